@@ -1,0 +1,13 @@
+// Package treebuilder forms the hash trees of "Tree-formed Verification Data
+// for Trusted Platforms" (Schmidt, Leicher, Brett, Shah, Cha). It does no I/O.
+//
+// There are three structures:
+//
+//   - A [Forest] runs the paper's algorithms 1 and 2, and its linear fallback,
+//     over [Registers]: either [Software] or a TPM's [PCRs].
+//   - A [LogTree] is algorithm 1 over software registers, hashed as in RFC 9162
+//     and stored in post-order. It has inclusion and consistency proofs.
+//   - An [Inventory] is a set of keys in a path-compressed Merkle trie, so its
+//     root does not depend on the order of arrival. It has proofs of presence
+//     and absence, and [Diff] compares two of them by their differences alone.
+package treebuilder

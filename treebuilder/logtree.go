@@ -1,0 +1,105 @@
+package treebuilder
+
+import (
+	"fmt"
+	"math/bits"
+)
+
+// logDepth is enough registers for any size that a uint64 can count.
+const logDepth = 64
+
+// LogTree is an append-only RFC 9162 Merkle tree, formed by algorithm 1 over
+// software registers. It keeps only those registers; the caller stores the
+// nodes that Add returns, if it wants proofs.
+//
+// The zero value is the empty tree, and a copy is independent of its original.
+type LogTree struct {
+	size uint64
+	v    [logDepth]Hash
+}
+
+// register returns the register in which a subtree of 2^level leaves waits.
+func register(level int) int { return logDepth - 1 - level }
+
+// ResumeLogTree returns the tree that had this Size and Frontier.
+func ResumeLogTree(size uint64, frontier []Hash) (LogTree, error) {
+	if want := bits.OnesCount64(size); len(frontier) != want {
+		return LogTree{}, fmt.Errorf("frontier has %d hashes, want %d for a log of size %d", len(frontier), want, size)
+	}
+	t := LogTree{size: size}
+	for _, h := range frontier {
+		level := bits.Len64(size) - 1
+		t.v[register(level)] = h
+		size -= 1 << level
+	}
+	return t, nil
+}
+
+// Size returns the number of leaves.
+func (t *LogTree) Size() uint64 { return t.size }
+
+// Add adds a leaf, which is a [LeafHash]. It appends to written the leaf and
+// each node that it completes, which continues the tree's post-order.
+func (t *LogTree) Add(written []Hash, leaf Hash) []Hash { return t.graft(written, 0, leaf) }
+
+// graft adds a complete subtree of 2^level leaves, a number that must divide
+// the size. Such a subtree is a leaf of the tree cut off at that level.
+func (t *LogTree) graft(written []Hash, level int, root Hash) []Hash {
+	above := formation[Software]{v: t.v[:], last: register(level), n: t.size >> level}
+	written, _ = above.add(written, root) // Software registers do not fail.
+	t.size += 1 << level
+	return written
+}
+
+// AddAll adds the leaves in order and discards the nodes. It hashes a long
+// slice on all processors.
+func (t *LogTree) AddAll(leaves []Hash) {
+	var discard []Hash
+	for len(leaves) > 0 && (t.size%grain != 0 || len(leaves) < grain) {
+		discard = t.Add(discard[:0], leaves[0])
+		leaves = leaves[1:]
+	}
+	if len(leaves) == 0 {
+		return
+	}
+	roots := make([]Hash, len(leaves)/grain)
+	inParallel(len(roots), func(i int) { roots[i] = completeRoot(leaves[i*grain:][:grain]) })
+	for _, root := range roots {
+		discard = t.graft(discard[:0], bits.TrailingZeros(grain), root)
+	}
+	t.AddAll(leaves[len(roots)*grain:])
+}
+
+// completeRoot returns the root over leaves, whose number is a power of two.
+func completeRoot(leaves []Hash) Hash {
+	if len(leaves) == 1 {
+		return leaves[0]
+	}
+	half := len(leaves) / 2
+	return NodeHash(completeRoot(leaves[:half]), completeRoot(leaves[half:]))
+}
+
+// Root returns the tree's root hash. It is what algorithm 2 would leave in the
+// first register, but the tree stays open.
+func (t *LogTree) Root() Hash {
+	if t.size == 0 {
+		return EmptyRoot()
+	}
+	root := t.v[register(bits.TrailingZeros64(t.size))]
+	for rest := t.size & (t.size - 1); rest != 0; rest &= rest - 1 {
+		root = NodeHash(t.v[register(bits.TrailingZeros64(rest))], root)
+	}
+	return root
+}
+
+// Frontier returns the roots of the complete subtrees, largest first. There is
+// one for each bit set in the size.
+func (t *LogTree) Frontier() []Hash {
+	frontier := make([]Hash, 0, bits.OnesCount64(t.size))
+	for level := bits.Len64(t.size) - 1; level >= 0; level-- {
+		if t.size>>level&1 == 1 {
+			frontier = append(frontier, t.v[register(level)])
+		}
+	}
+	return frontier
+}
