@@ -1,0 +1,99 @@
+package imalog
+
+import "strings"
+
+// A field is one of the kernel's template fields, as far as it matters here.
+type field uint8
+
+const (
+	bareDigest   field = iota // the digest alone
+	namedDigest               // "ALGORITHM:", NUL, digest
+	modsigDigest              // the same, of a module without its signature; may be empty
+	fileName                  // ends in NUL
+	xattrNames                // ends in NUL; may be empty
+	signature
+	buffer
+	otherBytes
+	number32 // may be empty
+	number16 // may be empty
+)
+
+// maxFields is the kernel's limit on the fields of one template.
+const maxFields = 15
+
+// A layout lists the fields of a template.
+type layout struct {
+	fields [maxFields]field
+	n      int
+}
+
+func layoutOf(fields ...field) (l layout) {
+	l.n = copy(l.fields[:], fields)
+	return l
+}
+
+// templateLayout returns the layout of a built-in template, or of a custom one,
+// whose name is its format.
+func templateLayout(template string) (layout, bool) {
+	switch template {
+	case legacyTemplate:
+		return layoutOf(bareDigest, fileName), true
+	case "ima-ng", "ima-ngv2":
+		return layoutOf(namedDigest, fileName), true
+	case "ima-sig", "ima-sigv2":
+		return layoutOf(namedDigest, fileName, signature), true
+	case "ima-buf":
+		return layoutOf(namedDigest, fileName, buffer), true
+	case "ima-modsig":
+		return layoutOf(namedDigest, fileName, signature, modsigDigest, otherBytes), true
+	case "evm-sig":
+		return layoutOf(namedDigest, fileName, otherBytes, xattrNames, otherBytes, otherBytes,
+			number32, number32, number16), true
+	}
+	var l layout
+	for id := range strings.SplitSeq(template, "|") {
+		f, ok := fieldByID(id)
+		if !ok || l.n == maxFields {
+			return layout{}, false
+		}
+		l.fields[l.n] = f
+		l.n++
+	}
+	return l, true
+}
+
+func fieldByID(id string) (field, bool) {
+	switch id {
+	case "d":
+		return bareDigest, true
+	case "d-ng", "d-ngv2":
+		return namedDigest, true
+	case "d-modsig":
+		return modsigDigest, true
+	case "n", "n-ng":
+		return fileName, true
+	case "xattrnames":
+		return xattrNames, true
+	case "sig":
+		return signature, true
+	case "buf":
+		return buffer, true
+	case "modsig", "evmsig", "xattrlengths", "xattrvalues":
+		return otherBytes, true
+	case "iuid", "igid":
+		return number32, true
+	case "imode":
+		return number16, true
+	}
+	return 0, false
+}
+
+// nameIndex returns the position of the first name field, or -1.
+func (l *layout) nameIndex() int {
+	for i, f := range l.fields[:l.n] {
+		if f == fileName {
+			return i
+		}
+	}
+	return -1
+}
