@@ -1,0 +1,131 @@
+// Package client talks to a running dendrod over its Unix socket.
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+
+	"example.com/dendro/internal/rundir"
+	"example.com/dendro/sml"
+)
+
+// Bounds on replies, because the far side need not be honest.
+const (
+	maxSmallReply = 1 << 20
+	maxEvidence   = 4 << 30
+)
+
+// Client is safe for concurrent use.
+type Client struct{ http http.Client }
+
+// New returns a client of the daemon whose run folder is dir, usually
+// sml.DefaultDir. It connects on first use.
+func New(dir string) *Client {
+	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return dialSocket(ctx, dir) }
+	return &Client{http.Client{
+		Transport:     &http.Transport{DialContext: dial, MaxResponseHeaderBytes: 16 << 10, DisableCompression: true},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}}
+}
+
+func dialSocket(ctx context.Context, dir string) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(dir, rundir.Socket))
+	if errors.Is(err, os.ErrPermission) {
+		return nil, fmt.Errorf("%w; join the group dendro, or use sudo", err)
+	} else if err != nil {
+		return nil, fmt.Errorf("%w; is dendrod running? See `systemctl status dendro`", err)
+	}
+	return conn, nil
+}
+
+// Close ends idle connections.
+func (c *Client) Close() { c.http.CloseIdleConnections() }
+
+// Status returns the daemon's account of itself.
+func (c *Client) Status(ctx context.Context) (sml.Status, error) {
+	var status sml.Status
+	reply, err := c.fetch(ctx, "/v1/status", nil, maxSmallReply)
+	if err == nil {
+		err = json.Unmarshal(reply, &status)
+	}
+	return status, err
+}
+
+// Key returns the attestation key as PEM.
+func (c *Client) Key(ctx context.Context) ([]byte, error) {
+	var key struct {
+		PEM string `json:"pem"`
+	}
+	reply, err := c.fetch(ctx, "/v1/key", nil, maxSmallReply)
+	if err == nil {
+		err = json.Unmarshal(reply, &key)
+	}
+	return []byte(key.PEM), err
+}
+
+// Quote returns fresh evidence.
+func (c *Client) Quote(ctx context.Context, request sml.QuoteRequest) (*sml.Evidence, error) {
+	var reply bytes.Buffer
+	if err := c.WriteQuote(ctx, &reply, request); err != nil {
+		return nil, err
+	}
+	return sml.ParseEvidence(reply.Bytes())
+}
+
+// WriteQuote is like Quote, but copies the evidence file to w as it arrives.
+func (c *Client) WriteQuote(ctx context.Context, w io.Writer, request sml.QuoteRequest) error {
+	body, err := json.Marshal(request)
+	if err != nil {
+		return err
+	}
+	return c.call(ctx, w, "/v1/quote", body, maxEvidence)
+}
+
+func (c *Client) fetch(ctx context.Context, path string, body []byte, limit int64) ([]byte, error) {
+	var reply bytes.Buffer
+	err := c.call(ctx, &reply, path, body, limit)
+	return reply.Bytes(), err
+}
+
+// call posts body, or gets path if body is nil, and copies the reply to w.
+func (c *Client) call(ctx context.Context, w io.Writer, path string, body []byte, limit int64) error {
+	method := http.MethodPost
+	if body == nil {
+		method = http.MethodGet
+	}
+	request, err := http.NewRequestWithContext(ctx, method, "http://dendro"+path, bytes.NewReader(body))
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	response, err := c.http.Do(request)
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		return wrapped.Err
+	} else if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		var failure struct {
+			Error sml.Text `json:"error"`
+		}
+		_ = json.NewDecoder(io.LimitReader(response.Body, 4<<10)).Decode(&failure) // The code alone must do otherwise.
+		return fmt.Errorf("dendrod answered %d: %s", response.StatusCode, failure.Error)
+	}
+	n, err := io.Copy(w, io.LimitReader(response.Body, limit+1))
+	if err != nil {
+		return fmt.Errorf("the reply to %s broke off after %d bytes: %w", path, n, err)
+	} else if n > limit {
+		return fmt.Errorf("the reply to %s is over the limit of %d bytes", path, limit)
+	}
+	return nil
+}

@@ -1,0 +1,45 @@
+package agent
+
+import (
+	"log/slog"
+	"time"
+
+	"example.com/dendro/collector/ima"
+	"example.com/dendro/sml"
+)
+
+// Config says what an agent measures and where it keeps it.
+type Config struct {
+	// TPM is a device, or unix:SOCKET for swtpm.
+	TPM string
+	// TPMControl is swtpm's control socket, which a Locality above 0 needs.
+	TPMControl string
+	Locality   int
+	// PCRs narrows the choice of registers. Empty means all that are usable.
+	PCRs []int
+	// IMALog is the log to follow. Empty means none.
+	IMALog string
+	// Batch caps the measurements per checkpoint. Zero means no cap.
+	Batch int
+	// BatchDelay is the least time between checkpoints that nothing forces.
+	BatchDelay time.Duration
+	RunDir     string
+	StateDir   string
+	// Logger may be nil.
+	Logger *slog.Logger
+
+	// trip is called around each TPM command and file write, for tests that
+	// inject faults.
+	trip func(point string) error
+}
+
+// DefaultConfig returns the configuration of an installed daemon.
+func DefaultConfig() Config {
+	return Config{
+		TPM:        "/dev/tpmrm0",
+		IMALog:     ima.DefaultPath,
+		BatchDelay: 100 * time.Millisecond,
+		RunDir:     sml.DefaultDir,
+		StateDir:   "/var/lib/dendro",
+	}
+}

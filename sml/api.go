@@ -1,0 +1,31 @@
+package sml
+
+// Assurance says who could have rewritten the history that a quote covers.
+type Assurance string
+
+// Open means that anyone who can open the TPM could have.
+const Open Assurance = "open"
+
+// Status is what the daemon says of itself. Nothing signs it.
+type Status struct {
+	Measurements  uint64    `json:"measurements"`
+	Checkpoints   uint64    `json:"checkpoints"`
+	Notices       uint64    `json:"notices"`
+	PCRs          []int     `json:"pcrs"`
+	Phase         string    `json:"phase"` // "tree" or "linear"
+	Assurance     Assurance `json:"assurance"`
+	Epoch         int       `json:"epoch"`
+	TPMExtends    uint64    `json:"tpm_extends"`
+	LogRoot       Hash      `json:"log_root"`
+	InventoryRoot Hash      `json:"inventory_root"`
+	// Waiting counts the measurements that no checkpoint covers yet.
+	Waiting uint64 `json:"waiting"`
+	// Trouble says why checkpoints do not reach the TPM, while that is so.
+	Trouble Text `json:"trouble,omitempty"`
+}
+
+// QuoteRequest asks the daemon for evidence.
+type QuoteRequest struct {
+	// Nonce becomes the quote's qualifying data.
+	Nonce Hex `json:"nonce"`
+}

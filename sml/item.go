@@ -1,0 +1,112 @@
+package sml
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/treebuilder"
+)
+
+// Class says what an item stands for.
+type Class byte
+
+// The classes of item.
+const (
+	// ClassFile is a file's content under a name.
+	ClassFile Class = 1
+	// ClassBuffer is something that the kernel measured in memory, such as a key.
+	ClassBuffer Class = 2
+	// ClassViolation is a file that IMA could not measure reliably.
+	ClassViolation Class = 3
+	// ClassNotice is a notice. Its name is the notice's measurement.
+	ClassNotice Class = 4
+	// ClassOpaque is an IMA record whose fields are not understood. Its name
+	// is the template's and its digest is SHA-256 of the template data.
+	ClassOpaque Class = 5
+)
+
+// String returns the class's name.
+func (c Class) String() string {
+	if c < ClassFile || c > ClassOpaque {
+		return fmt.Sprintf("class %d", byte(c))
+	}
+	return [...]string{"file", "buffer", "violation", "notice", "opaque"}[c-1]
+}
+
+// Item is a member of the inventory: what was measured, without when or how.
+type Item struct {
+	Class     Class
+	Algorithm string
+	Digest    []byte
+	Name      []byte
+}
+
+// Item returns the measurement's member of the inventory.
+func (m Measurement) Item() (Item, error) {
+	switch m.Kind() {
+	case KindIMA:
+		r, err := m.IMA()
+		return RecordItem(r), err
+	case KindNotice:
+		_, err := m.Notice()
+		return Item{Class: ClassNotice, Name: m}, err
+	}
+	return Item{}, fmt.Errorf("unknown %v of measurement", m.Kind())
+}
+
+// RecordItem returns an IMA record's member of the inventory.
+func RecordItem(r imalog.Record) Item {
+	f, err := r.Fields()
+	switch {
+	case r.Violation:
+		return Item{Class: ClassViolation, Algorithm: f.Algorithm, Digest: f.Digest, Name: f.Name}
+	case err != nil || len(f.Algorithm) > 255 || len(f.Digest) > 255:
+		sum := sha256.Sum256(r.Data)
+		return Item{Class: ClassOpaque, Algorithm: "sha256", Digest: sum[:], Name: []byte(r.Template)}
+	case f.IsBuffer && isDigestOf(f.Algorithm, f.Digest, f.Buffer):
+		return Item{Class: ClassBuffer, Algorithm: f.Algorithm, Digest: f.Digest, Name: f.Name}
+	}
+	return Item{Class: ClassFile, Algorithm: f.Algorithm, Digest: f.Digest, Name: f.Name}
+}
+
+// isDigestOf tells a true buffer from a file whose record was relabelled:
+// IMA's PCR covers a record's data but not the name of its template.
+func isDigestOf(algorithm string, digest, buffer []byte) bool {
+	hash, ok := imalog.Algorithm(algorithm)
+	if !ok || !hash.Available() {
+		return false
+	}
+	h := hash.New()
+	h.Write(buffer)
+	return string(h.Sum(nil)) == string(digest)
+}
+
+// DigestPrefix returns the part of the inventory that holds every item with
+// this digest, whatever its name.
+func DigestPrefix(algorithm string, digest []byte) treebuilder.Prefix {
+	var buf [128]byte
+	sum := sha256.Sum256(appendCounted(appendCounted(append(buf[:0], tagDigest), algorithm), digest))
+	p := treebuilder.Prefix{Bits: 8 * len(sum)}
+	copy(p.Key[:], sum[:])
+	return p
+}
+
+// Key returns the item's place in the inventory. The second half covers the
+// digest again, so that a key in a proof gives no way to test guessed names.
+func (it Item) Key() treebuilder.Key {
+	key := DigestPrefix(it.Algorithm, it.Digest).Key
+	var buf [320]byte
+	sum := sha256.Sum256(append(appendCounted(append(buf[:0], tagName, byte(it.Class)), it.Digest), it.Name...))
+	copy(key[len(sum):], sum[:])
+	return key
+}
+
+// DigestText returns the digest as ALGORITHM:HEX, or "" if there is none.
+func (it Item) DigestText() string {
+	if len(it.Digest) == 0 {
+		return ""
+	}
+	return Text(it.Algorithm).String() + ":" + hex.EncodeToString(it.Digest)
+}

@@ -1,0 +1,37 @@
+package sml
+
+import "errors"
+
+// NoticeCode says what a notice is about.
+type NoticeCode string
+
+// The codes that the agent writes.
+const (
+	// NoticeResumed: the machine slept, which cleared the registers.
+	NoticeResumed NoticeCode = "resumed"
+	// NoticeForeign: another program reset or extended a register.
+	NoticeForeign NoticeCode = "foreign"
+	// NoticeUnreadable: the agent could not follow the IMA log any further.
+	NoticeUnreadable NoticeCode = "unreadable"
+)
+
+// Notice is the agent's own record of something that weakens the log.
+type Notice struct {
+	Code NoticeCode
+	Text Text
+}
+
+// Measurement encodes the notice.
+func (n Notice) Measurement() Measurement {
+	return append(appendCounted([]byte{byte(KindNotice)}, n.Code), n.Text...)
+}
+
+// Notice decodes a measurement of KindNotice.
+func (m Measurement) Notice() (Notice, error) {
+	if m.Kind() == KindNotice {
+		if code, text, ok := cutCounted(m[1:]); ok {
+			return Notice{NoticeCode(code), Text(text)}, nil
+		}
+	}
+	return Notice{}, errors.New("not a well-formed notice")
+}

@@ -1,0 +1,63 @@
+package sml
+
+import (
+	"crypto"
+	"maps"
+
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/treebuilder"
+)
+
+// NumPCRs is the number of PCRs in a bank. IMA's rules may name higher ones,
+// which no TPM records.
+const NumPCRs = 24
+
+// Replay follows what IMA's records make of the SHA-256 bank. The log does not
+// say how the kernel filled that bank, so it follows each imalog.Padding until
+// it is told that the kernel is a native one. The zero value is a fresh TPM.
+type Replay struct {
+	// Values has an entry for each PCR that a record named, by padding.
+	Values map[int][3]Hash `json:"values,omitempty"`
+	// Native leaves out the padded forms.
+	Native bool `json:"native,omitempty"`
+}
+
+// Paddings returns the forms that are followed.
+func (r *Replay) Paddings() []imalog.Padding {
+	all := []imalog.Padding{imalog.Native, imalog.Padded, imalog.PaddedOld}
+	if r.Native {
+		return all[:1]
+	}
+	return all
+}
+
+// Extend takes in the next record.
+func (r *Replay) Extend(record imalog.Record) {
+	if record.PCR >= NumPCRs {
+		return
+	}
+	if r.Values == nil {
+		r.Values = map[int][3]Hash{}
+	}
+	values := r.Values[int(record.PCR)]
+	var buf Hash
+	for _, p := range r.Paddings() {
+		values[p] = treebuilder.Extended(values[p], Hash(record.AppendExtension(buf[:0], crypto.SHA256, p)))
+	}
+	r.Values[int(record.PCR)] = values
+}
+
+// Matches reports whether the records so far give pcr this value, and how.
+func (r *Replay) Matches(pcr int, value []byte) (imalog.Padding, bool) {
+	if values, ok := r.Values[pcr]; ok {
+		for _, p := range r.Paddings() {
+			if string(values[p][:]) == string(value) {
+				return p, true
+			}
+		}
+	}
+	return imalog.Native, false
+}
+
+// Clone returns an independent copy.
+func (r *Replay) Clone() Replay { return Replay{maps.Clone(r.Values), r.Native} }

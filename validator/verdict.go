@@ -1,0 +1,79 @@
+// Package validator judges evidence. It needs no TPM and no privilege.
+//
+// A fault is an authentic measurement that is not wanted. Tamper is data that
+// does not match the quote. Both are part of a Verdict; an error means that
+// nothing could be judged.
+package validator
+
+import "example.com/dendro/sml"
+
+// Verdict is the judgement of one piece of evidence.
+type Verdict struct {
+	OK        bool          `json:"ok"`
+	Assurance sml.Assurance `json:"assurance"`
+	// IntegrityOnly says that nothing was given to judge the files against.
+	IntegrityOnly bool `json:"integrity_only"`
+	// Measurements counts the log as far as the quote covers it.
+	Measurements uint64   `json:"measurements"`
+	Violations   uint64   `json:"violations"`
+	Checkpoints  uint64   `json:"checkpoints"`
+	Epoch        int      `json:"epoch"`
+	LogRoot      sml.Hash `json:"log_root"`
+	Faults       []Fault  `json:"faults"`
+	Tamper       []Tamper `json:"tamper"`
+	Notices      []Notice `json:"notices"`
+	// Limits says in words what the verdict does not establish.
+	Limits []string `json:"limits"`
+}
+
+// Fault is an authentic measurement that is not wanted.
+type Fault struct {
+	Name   sml.Text `json:"name"`
+	Digest string   `json:"digest"`
+	Reason string   `json:"reason"`
+}
+
+// Check names one thing that the validator checks.
+type Check string
+
+// The checks.
+const (
+	CheckQuote         Check = "quote"
+	CheckSignature     Check = "signature"
+	CheckNonce         Check = "nonce"
+	CheckPCRs          Check = "pcrs"
+	CheckForest        Check = "forest"
+	CheckCheckpoint    Check = "checkpoint"
+	CheckLogTree       Check = "log_tree"
+	CheckInventory     Check = "inventory"
+	CheckIMA           Check = "ima"
+	CheckBootAggregate Check = "boot_aggregate"
+	CheckTemplateHash  Check = "template_hash"
+)
+
+// Tamper is data that does not match what vouches for it.
+type Tamper struct {
+	Check Check `json:"check"`
+	// Detail is safe to print.
+	Detail string `json:"detail"`
+	// Range is set where the damage could be narrowed down.
+	Range *Range `json:"range,omitempty"`
+}
+
+// Range is the measurements from Start up to End, counted from 0.
+type Range struct {
+	Start uint64 `json:"start"`
+	End   uint64 `json:"end"`
+}
+
+// Notice is a notice of the agent, and what it means for the verdict.
+type Notice struct {
+	Code  sml.Text `json:"code"`
+	Text  sml.Text `json:"text"`
+	Fails bool     `json:"fails"`
+}
+
+// newVerdict returns a verdict whose lists are empty, not null, in JSON.
+func newVerdict() *Verdict {
+	return &Verdict{Assurance: sml.Open, Faults: []Fault{}, Tamper: []Tamper{}, Notices: []Notice{}, Limits: []string{}}
+}
