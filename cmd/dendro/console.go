@@ -1,0 +1,101 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"example.com/dendro/internal/report"
+	"example.com/dendro/sml"
+)
+
+// errBad ends a command that has printed a bad verdict. It gives exit code 1,
+// and every other error gives 2.
+var errBad = errors.New("the verdict is bad")
+
+// console is a command's view of the outside. Results go to stdout, progress
+// to stderr. A failed write to stdout fails the command, checked or not.
+type console struct {
+	ctx            context.Context // ends on an interrupt
+	stdin          io.Reader
+	stdout, stderr io.Writer
+	colour         bool // of stdout
+
+	stdinTaken bool
+}
+
+func (c *console) style() report.Style { return report.Style{Colour: c.colour} }
+
+// readInput returns the content of a file that the user named. "-" is stdin.
+func (c *console) readInput(path string) ([]byte, error) {
+	read := func() ([]byte, error) { return os.ReadFile(path) }
+	if path == "-" {
+		if c.stdinTaken {
+			return nil, errors.New(`only one input can be "-" (stdin); give the others as files`)
+		}
+		c.stdinTaken = true
+		read = func() ([]byte, error) { return io.ReadAll(c.stdin) }
+	}
+	// A terminal or a pipe can block for ever, and must not outlast an interrupt.
+	var data []byte
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		data, err = read()
+		done <- err
+	}()
+	select {
+	case <-c.ctx.Done():
+		return nil, c.ctx.Err()
+	case err := <-done:
+		return data, fileError(path, err)
+	}
+}
+
+// parseInput reads an input and parses it. An error names the input.
+func parseInput[T any](c *console, path string, parse func([]byte) (T, error)) (value T, err error) {
+	data, err := c.readInput(path)
+	if err != nil {
+		return value, err
+	}
+	value, err = parse(data)
+	return value, fileError(path, err)
+}
+
+// fileError puts the file's name, escaped, before an error that is not nil.
+func fileError(path string, err error) error {
+	if err == nil {
+		return nil
+	}
+	if named, ok := errors.AsType[*os.PathError](err); ok {
+		err = named.Err
+	}
+	if path == "-" {
+		path = "stdin"
+	}
+	return fmt.Errorf("%s: %w", sml.Text(path), err)
+}
+
+// printJSON prints a command's result for programs.
+func (c *console) printJSON(result any) error {
+	encoder := json.NewEncoder(c.stdout)
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(result)
+}
+
+// stickyWriter remembers its first error, and writes nothing after it.
+type stickyWriter struct {
+	w   io.Writer
+	err error
+}
+
+func (s *stickyWriter) Write(p []byte) (n int, err error) {
+	if s.err == nil {
+		n, s.err = s.w.Write(p)
+	}
+	return n, s.err
+}

@@ -1,0 +1,107 @@
+// Command dendro shows what dendrod has measured, asks it for evidence, and
+// judges evidence and IMA logs.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/version"
+	"example.com/dendro/sml"
+)
+
+// The exit codes.
+const (
+	exitGood     = 0
+	exitBad      = 1
+	exitUnjudged = 2
+)
+
+const description = `Show what has run on a Linux machine, with proof from its TPM.
+
+Exit codes: 0 good; 1 judged, and bad; 2 could not judge.
+
+Examples:
+
+	dendro demo
+	dendro key > key.pem
+	nonce=$(openssl rand -hex 16)
+	dendro quote --nonce $nonce -o evidence.json
+	dendro verify evidence.json --key key.pem --nonce $nonce`
+
+// commands is the command line. Each command has a file of its own, with a
+// method Run(*console) error and a method Help() string that gives examples.
+type commands struct {
+	Version kong.VersionFlag `help:"Print the version."`
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // A second interrupt ends the process at once.
+	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+// run runs one command line and returns its exit code.
+func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	out := &stickyWriter{w: stdout}
+	c := &console{ctx: ctx, stdin: stdin, stdout: out, stderr: stderr, colour: report.StyleFor(stdout).Colour}
+	err := dispatch(c, args)
+	if out.err != nil {
+		err = out.err
+	}
+	switch {
+	case err == nil:
+		return exitGood
+	case errors.Is(err, errBad):
+		return exitBad
+	case ctx.Err() != nil:
+		fmt.Fprintln(stderr, "dendro: interrupted")
+	default:
+		fmt.Fprintf(stderr, "dendro: %v\n", err)
+	}
+	return exitUnjudged
+}
+
+func dispatch(c *console, args []string) error {
+	answered := false // by --help or --version
+	parser, err := kong.New(&commands{},
+		kong.Name("dendro"), kong.Description(description),
+		kong.Writers(c.stdout, c.stderr), kong.Exit(func(int) { answered = true }),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
+		kong.Vars{"version": "dendro " + version.String(), "run_dir": sml.DefaultDir})
+	if err != nil {
+		return err
+	}
+	switch {
+	case len(args) == 0:
+		parser.Stdout = c.stderr
+		_, _ = parser.Parse([]string{"--help"})
+		return errors.New("no command given")
+	case args[0] == "help":
+		args = append(args[1:len(args):len(args)], "--help")
+	}
+	line, err := parser.Parse(args)
+	if answered {
+		return nil
+	} else if err != nil {
+		return usageError(err)
+	}
+	return line.Run(c)
+}
+
+// usageError points to the help of the command that was misused.
+func usageError(err error) error {
+	command := "dendro"
+	if parse, ok := errors.AsType[*kong.ParseError](err); ok && parse.Context != nil && parse.Context.Selected() != nil {
+		command = parse.Context.Selected().FullPath()
+	}
+	return fmt.Errorf("%w\nSee `%s --help`", err, command)
+}

@@ -1,0 +1,14 @@
+package report
+
+import (
+	"os"
+
+	"golang.org/x/sys/windows"
+)
+
+// showsColour reports whether the console interprets escape sequences.
+func showsColour(console *os.File) bool {
+	var mode uint32
+	err := windows.GetConsoleMode(windows.Handle(console.Fd()), &mode)
+	return err == nil && mode&windows.ENABLE_VIRTUAL_TERMINAL_PROCESSING != 0
+}
