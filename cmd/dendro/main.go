@@ -41,6 +41,11 @@ Examples:
 // method Run(*console) error and a method Help() string that gives examples.
 type commands struct {
 	Version kong.VersionFlag `help:"Print the version."`
+
+	Status statusCmd `cmd:"" help:"Show what the daemon is doing."`
+	Log    logCmd    `cmd:"" help:"List the measurements."`
+	Key    keyCmd    `cmd:"" help:"Print the attestation key as PEM."`
+	Quote  quoteCmd  `cmd:"" help:"Ask the daemon for evidence."`
 }
 
 func main() {

@@ -1,0 +1,99 @@
+package config
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
+
+	"example.com/dendro/sml"
+)
+
+// applyFile applies a TOML document. It reports every bad line, as NAME:LINE.
+func applyFile(table []setting, name string, data []byte) error {
+	data = bytes.TrimPrefix(data, []byte("\ufeff"))
+	var values map[string]any
+	if err := toml.Unmarshal(data, &values); err != nil {
+		place := sml.Text(name).String()
+		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
+			line, _ := syntax.Position()
+			place += ":" + strconv.Itoa(line)
+		}
+		return fmt.Errorf("%s: not valid TOML: %s", place, sml.Text(strings.TrimPrefix(err.Error(), "toml: ")))
+	}
+	// Unmarshal forgets the lines, so the keys come from a second pass.
+	var parser unstable.Parser
+	var problems []error
+	for parser.Reset(data); parser.NextExpression(); {
+		expression := parser.Expression()
+		parts := expression.Key()
+		parts.Next()
+		key, line := string(parts.Node().Data), parser.Shape(parts.Node().Raw).Start.Line
+		if expression.Kind != unstable.KeyValue {
+			problems = append(problems, fmt.Errorf("%s:%d: unknown table %q: all keys go at the top level", sml.Text(name), line, key))
+			break
+		}
+		if err := applyKey(table, key, values[key]); err != nil {
+			problems = append(problems, fmt.Errorf("%s:%d: %w", sml.Text(name), line, err))
+		}
+	}
+	return errors.Join(append(problems, parser.Error())...)
+}
+
+func applyKey(table []setting, key string, decoded any) error {
+	i := slices.IndexFunc(table, func(s setting) bool { return s.key == key })
+	if i < 0 {
+		nearest := slices.MinFunc(table, func(a, b setting) int { return distance(key, a.key) - distance(key, b.key) })
+		return fmt.Errorf("unknown key %.80q; the nearest is %q", key, nearest.key)
+	}
+	text, f := spell(decoded)
+	if table[i].forms&f == 0 {
+		return fmt.Errorf("%s: %w", key, table[i].wrongForm())
+	}
+	if err := table[i].apply(text); err != nil {
+		return fmt.Errorf("%s: %w", key, err)
+	}
+	return nil
+}
+
+// spell returns a TOML value as a flag would give it, and its form or 0.
+func spell(decoded any) (string, form) {
+	switch v := decoded.(type) {
+	case string:
+		return v, formString
+	case int64:
+		return strconv.FormatInt(v, 10), formInteger
+	case []any:
+		texts := make([]string, len(v))
+		for i, element := range v {
+			var f form
+			if texts[i], f = spell(element); f != formInteger {
+				return "", 0
+			}
+		}
+		return strings.Join(texts, ","), formList
+	}
+	return "", 0
+}
+
+// distance counts the insertions and deletions that turn a into b, ignoring
+// the case of a. Leaving out substitutions favours a key that extends a.
+func distance(a, b string) int {
+	common := make([]int, len(b)+1) // longest common subsequence with each prefix of b
+	for _, c := range []byte(strings.ToLower(a)) {
+		diagonal := 0
+		for j := range len(b) {
+			best := max(common[j], common[j+1])
+			if c == b[j] {
+				best = diagonal + 1
+			}
+			diagonal, common[j+1] = common[j+1], best
+		}
+	}
+	return len(a) + len(b) - 2*common[len(b)]
+}
