@@ -132,16 +132,14 @@ func (d *Decoder) consumeText(n int) {
 func (d *Decoder) decodeFields(e *Entry, start, lineEnd int) (end int, err error) {
 	s, b := &d.ascii, d.pending
 	if s.confirm(e, b[start:lineEnd]) {
-		// Without its line break, a line may yet get its trailing spaces.
-		if l, _ := s.layout(e.Template); lineEnd < len(b) && s.lacksFields(&l, b[start:lineEnd]) {
-			s.stripped = true
-		}
+		s.learn(e, b[start:], lineEnd-start)
 		return lineEnd, nil
 	}
 	end, closed := lineEnd, lineEnd < len(b)
 	if l, ok := s.layout(e.Template); !ok || nameMayContinue(&l, b[start:lineEnd]) {
 		end, closed = recordEnd(b, lineEnd)
 		if n, ok := s.confirmLines(e, b[start:end], lineEnd-start); ok {
+			s.learn(e, b[start:], n)
 			return start + n, nil
 		}
 	}
@@ -165,6 +163,18 @@ func (d *Decoder) decodeFields(e *Entry, start, lineEnd int) (end int, err error
 		return 0, err
 	}
 	return start + len(text), nil
+}
+
+// learn notes how the confirmed fields in text[:end] end. Without its line
+// break, a record may yet get trailing spaces or a carriage return.
+func (s *asciiState) learn(e *Entry, text []byte, end int) {
+	if end == len(text) {
+		return
+	}
+	if l, _ := s.layout(e.Template); s.lacksFields(&l, text[:end]) {
+		s.stripped = true
+	}
+	s.plainLF = s.plainLF || !bytes.HasSuffix(text[:end], []byte("\r"))
 }
 
 // lacksFields reports whether text lacks separators in a log that has kept its
@@ -213,8 +223,12 @@ func (s *asciiState) confirmLines(e *Entry, text []byte, first int) (end int, ok
 		return len(whole), true
 	}
 	// Each try hashes all the text before it, so the tries are limited. This is
-	// enough for a file name that consists of line breaks.
-	const maxTries = 256
+	// enough for a file name that consists of line breaks. Where the layout must
+	// be guessed, one try is already hundreds of hashes.
+	maxTries := 256
+	if _, known := templateLayout(e.Template); !known {
+		maxTries = 2
+	}
 	end = first
 	for try := 0; try < maxTries && end < min(len(text), maxRetried); try++ {
 		line, _, _ := cutLine(text[end+1:])

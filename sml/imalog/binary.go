@@ -129,6 +129,9 @@ func legacyDigestSize(b []byte, order binary.ByteOrder, violation bool) (int, er
 		sizes = sizes[1:]
 	}
 	for _, size := range sizes {
+		if size == sha1.Size && endsWithShortMD5Record(b, order) {
+			continue
+		}
 		if len(b) < size+4 {
 			return 0, errShort
 		}
@@ -137,4 +140,14 @@ func legacyDigestSize(b []byte, order binary.ByteOrder, violation bool) (int, er
 		}
 	}
 	return 0, errLegacyData
+}
+
+// endsWithShortMD5Record reports whether b, too short to show what follows a
+// SHA-1 digest, holds an MD5 digest and a whole name.
+func endsWithShortMD5Record(b []byte, order binary.ByteOrder) bool {
+	if len(b) < md5Size+4 || len(b) >= sha1.Size+4 {
+		return false
+	}
+	n := order.Uint32(b[md5Size:])
+	return n > 0 && n <= uint32(len(b)-md5Size-4)
 }

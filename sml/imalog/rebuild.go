@@ -24,16 +24,7 @@ func (s *asciiState) confirm(e *Entry, text []byte) bool {
 	if e.Violation {
 		return false
 	}
-	crlf := bytes.HasSuffix(text, []byte("\r"))
-	if crlf && s.confirmText(e, withoutCR(text)) {
-		s.plainLF = false
-		return true
-	}
-	if s.confirmText(e, text) {
-		s.plainLF = true
-		return true
-	}
-	return false
+	return bytes.IndexByte(text, '\r') >= 0 && s.confirmText(e, withoutCR(text)) || s.confirmText(e, text)
 }
 
 func withoutCR(text []byte) []byte {
@@ -69,8 +60,11 @@ func (s *asciiState) assume(e *Entry, text []byte) error {
 		return fmt.Errorf("%w %q: its data cannot be rebuilt from text; use binary_runtime_measurements",
 			ErrUnknownTemplate, e.Template)
 	}
-	if !s.plainLF && bytes.HasSuffix(text, []byte("\r")) {
+	if bytes.HasSuffix(text, []byte("\r")) && (!s.plainLF || !nameMayContinue(&l, text)) {
 		text = withoutCR(text)
+	}
+	if bytes.Count(text, []byte(" ")) < l.nameIndex() {
+		return fmt.Errorf("template %q: the line ends before the name", e.Template)
 	}
 	return rebuild(e, &l, text, s.bigEndian)
 }

@@ -106,6 +106,9 @@ func (r Record) AppendBinary(dst []byte) ([]byte, error) {
 	if !validTemplateName([]byte(r.Template)) {
 		return dst, fmt.Errorf("template name %.40q is not 1 to %d printable characters", r.Template, maxTemplateName)
 	}
+	if r.PCR > maxPCR {
+		return dst, fmt.Errorf("%d is not a PCR index", r.PCR)
+	}
 	if len(r.Data) > maxRecord {
 		return dst, errTooLarge
 	}
