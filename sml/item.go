@@ -65,22 +65,17 @@ func RecordItem(r imalog.Record) Item {
 	case err != nil || len(f.Algorithm) > 255 || len(f.Digest) > 255:
 		sum := sha256.Sum256(r.Data)
 		return Item{Class: ClassOpaque, Algorithm: "sha256", Digest: sum[:], Name: []byte(r.Template)}
-	case f.IsBuffer && isDigestOf(f.Algorithm, f.Digest, f.Buffer):
+	case f.IsBuffer && checkable(f.Algorithm):
 		return Item{Class: ClassBuffer, Algorithm: f.Algorithm, Digest: f.Digest, Name: f.Name}
 	}
 	return Item{Class: ClassFile, Algorithm: f.Algorithm, Digest: f.Digest, Name: f.Name}
 }
 
-// isDigestOf tells a true buffer from a file whose record was relabelled:
-// IMA's PCR covers a record's data but not the name of its template.
-func isDigestOf(algorithm string, digest, buffer []byte) bool {
-	hash, ok := imalog.Algorithm(algorithm)
-	if !ok || !hash.Available() {
-		return false
-	}
-	h := hash.New()
-	h.Write(buffer)
-	return string(h.Sum(nil)) == string(digest)
+// checkable reports whether imalog could tell a true buffer from a file whose
+// record was relabelled: IMA's PCR does not cover the name of the template.
+func checkable(algorithm string) bool {
+	_, ok := imalog.Algorithm(algorithm)
+	return ok
 }
 
 // DigestPrefix returns the part of the inventory that holds every item with

@@ -14,7 +14,7 @@ const NumPCRs = 24
 
 // Replay follows what IMA's records make of the SHA-256 bank. The log does not
 // say how the kernel filled that bank, so it follows each imalog.Padding until
-// it is told that the kernel is a native one. The zero value is a fresh TPM.
+// Confirm finds that the kernel is a native one. The zero value is a fresh TPM.
 type Replay struct {
 	// Values has an entry for each PCR that a record named, by padding.
 	Values map[int][3]Hash `json:"values,omitempty"`
@@ -47,16 +47,18 @@ func (r *Replay) Extend(record imalog.Record) {
 	r.Values[int(record.PCR)] = values
 }
 
-// Matches reports whether the records so far give pcr this value, and how.
-func (r *Replay) Matches(pcr int, value []byte) (imalog.Padding, bool) {
+// Confirm reports whether the records so far give pcr this value. If they do
+// so natively, the padded forms are no longer followed.
+func (r *Replay) Confirm(pcr int, value []byte) bool {
 	if values, ok := r.Values[pcr]; ok {
 		for _, p := range r.Paddings() {
 			if string(values[p][:]) == string(value) {
-				return p, true
+				r.Native = r.Native || p == imalog.Native && values[p] != values[imalog.Padded]
+				return true
 			}
 		}
 	}
-	return imalog.Native, false
+	return false
 }
 
 // Clone returns an independent copy.

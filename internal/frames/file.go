@@ -69,8 +69,8 @@ func (a *Appender) Truncate(size int64) error {
 // ReadAt reads flushed bytes. It is safe beside the other methods.
 func (a *Appender) ReadAt(p []byte, offset int64) (int, error) { return a.file.ReadAt(p, offset) }
 
-// Close flushes and closes the file.
-func (a *Appender) Close() error { return errors.Join(a.Flush(), a.file.Close()) }
+// Close closes the file. It does not flush.
+func (a *Appender) Close() error { return a.file.Close() }
 
 // File is an Appender of frames that can find them again by number.
 type File struct {

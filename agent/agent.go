@@ -1,0 +1,227 @@
+package agent
+
+import (
+	"context"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/google/go-tpm/tpm2"
+	"golang.org/x/sys/unix"
+
+	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/tpm"
+	"example.com/dendro/sml"
+)
+
+// pollInterval is how often the IMA log is looked at; it cannot be waited on.
+const pollInterval = 50 * time.Millisecond
+
+// Agent is a daemon that has recovered its state and is ready to run.
+type Agent struct {
+	config   Config
+	key      []byte // PEM
+	store    *store
+	follower *follower
+	keeper   *keeper
+	listener net.Listener
+	// closers run in reverse order.
+	closers []func() error
+}
+
+// Open locks the run folder, continues the log there or starts one, takes in
+// the IMA log so far, and makes the socket. The caller must then call Run.
+func Open(config Config) (*Agent, error) {
+	if config.Batch < 0 || config.BatchDelay < 0 {
+		return nil, errors.New("batch and batch_delay cannot be negative")
+	}
+	if config.Logger == nil {
+		config.Logger = slog.New(slog.DiscardHandler)
+	}
+	if config.trip == nil {
+		config.trip = func(string) error { return nil }
+	}
+	a := &Agent{config: config}
+	if err := a.open(); err != nil {
+		return nil, errors.Join(err, a.close())
+	}
+	return a, nil
+}
+
+func (a *Agent) open() error {
+	c := a.config
+	lock, err := lockFolder(c.RunDir)
+	if err != nil {
+		return err
+	}
+	a.closers = append(a.closers, lock.Close)
+
+	chip, err := tpm.Open(tpm.Config{
+		Path: c.TPM, Control: c.TPMControl, Locality: c.Locality,
+		Before: func(code tpm2.TPMCC) error { return c.trip(fmt.Sprintf("tpm %#x", uint32(code))) },
+	})
+	if err != nil {
+		return err
+	}
+	a.closers = append(a.closers, chip.Close)
+	if a.key, err = publicKey(chip); err != nil {
+		return err
+	}
+
+	journal, err := a.openThisBoot(chip)
+	if err != nil {
+		return err
+	}
+	a.closers = append(a.closers, journal.file.Close)
+	a.follower = newFollower(c)
+	if a.store, err = openStore(c, journal.forest.Checkpoint, a.follower.recall); err != nil {
+		return err
+	}
+	a.closers = append(a.closers, a.store.close, a.follower.close)
+	if err := a.follower.open(a.store); err != nil {
+		return err
+	}
+
+	if err := a.checkRegisters(chip, journal.forest); err != nil {
+		return err
+	}
+	a.keeper = &keeper{config: c, tpm: chip, store: a.store, follower: a.follower, journal: journal, jobs: make(chan func(context.Context))}
+	// Once there is an epoch, the keeper retries whatever fails.
+	if err := a.keeper.advance(context.Background(), cutWaiting); err != nil && journal.forest.Epoch == 0 {
+		return err
+	}
+	a.listener, err = listen(c.RunDir)
+	return err
+}
+
+func lockFolder(dir string) (*os.File, error) {
+	if err := os.MkdirAll(dir, 0o750); err != nil {
+		return nil, fmt.Errorf("cannot make the run folder: %w", err)
+	}
+	lock, err := os.OpenFile(filepath.Join(dir, rundir.Lock), os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("cannot use the run folder: %w", err)
+	}
+	if err = unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
+		err = fmt.Errorf("another dendrod is already running on %s; stop it, or give another --run-dir", dir)
+	}
+	if err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	return lock, nil
+}
+
+func publicKey(chip *tpm.TPM) ([]byte, error) {
+	key, err := chip.Key()
+	if err != nil {
+		return nil, err
+	}
+	der, err := x509.MarshalPKIXPublicKey(key)
+	return pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}), err
+}
+
+// openThisBoot opens the journal, first setting aside that of an earlier boot.
+func (a *Agent) openThisBoot(chip *tpm.TPM) (*journal, error) {
+	counts, err := chip.Counts()
+	if err != nil {
+		return nil, err
+	}
+	j, err := openJournal(a.config)
+	if err != nil || j.forest.Epoch == 0 || j.forest.Begin.Resets == counts.Reset {
+		return j, err
+	}
+	a.config.Logger.Info("the run folder holds the log of an earlier boot; moving it to previous/", "dir", a.config.RunDir)
+	if err := errors.Join(j.file.Close(), setAside(a.config.RunDir)); err != nil {
+		return nil, err
+	}
+	return openJournal(a.config)
+}
+
+// checkRegisters refuses a choice of PCRs that cannot work, and an epoch that
+// cannot be continued at this locality.
+func (a *Agent) checkRegisters(chip *tpm.TPM, forest sml.Forest) error {
+	chosen, err := chip.Registers(a.config.PCRs, a.follower.reserved())
+	if err != nil || forest.Epoch == 0 || slices.Equal(chosen, forest.Begin.PCRs) {
+		return err
+	}
+	if _, err := chip.Registers(forest.Begin.PCRs, nil); err != nil {
+		return fmt.Errorf("the epoch in %s cannot be continued: %w", a.config.RunDir, err)
+	}
+	a.config.Logger.Warn("the running epoch keeps its registers; the new choice holds from the next boot", "registers", forest.Begin.PCRs, "chosen", chosen)
+	return nil
+}
+
+// Run measures and serves until ctx ends. Then it makes a last checkpoint and
+// releases everything.
+func (a *Agent) Run(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	server := a.newServer(ctx)
+	var serveErr error
+	var group sync.WaitGroup
+	group.Go(func() { a.keeper.run(ctx) })
+	group.Go(func() {
+		if err := server.Serve(a.listener); !errors.Is(err, http.ErrServerClosed) {
+			serveErr = err
+		}
+		stop()
+	})
+	a.measure(ctx)
+	closeErr := server.Close()
+	group.Wait()
+	_ = a.keeper.advance(ctx, cutWaiting) // What is left undone, the next start does.
+	return errors.Join(serveErr, closeErr, a.close())
+}
+
+// measure is the measuring loop.
+func (a *Agent) measure(ctx context.Context) {
+	ticker := time.NewTicker(pollInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			a.follower.drain()
+		}
+	}
+}
+
+func (a *Agent) close() error {
+	var err error
+	for _, closer := range slices.Backward(a.closers) {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
+
+// Status returns the agent's account of itself. It sends no TPM command.
+func (a *Agent) Status() sml.Status {
+	v := a.keeper.view.Load()
+	status := sml.Status{
+		Checkpoints: v.forest.Checkpoints,
+		PCRs:        slices.Clone(v.forest.Begin.PCRs),
+		Phase:       "tree",
+		Assurance:   sml.Open,
+		Epoch:       v.forest.Epoch,
+		TPMExtends:  v.extends,
+	}
+	if v.forest.Linear() {
+		status.Phase = "linear"
+	}
+	if v.trouble != nil {
+		status.Trouble = sml.Text(v.trouble.Error())
+	}
+	a.store.describe(&status)
+	status.Waiting = status.Measurements - v.forest.Checkpoint.Size
+	return status
+}

@@ -1,0 +1,254 @@
+package agent
+
+import (
+	"context"
+	"crypto"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"example.com/dendro/internal/tpm"
+	"example.com/dendro/sml"
+)
+
+// After a failure the keeper waits for a time that doubles within these bounds.
+const (
+	firstRetry = 50 * time.Millisecond
+	lastRetry  = 5 * time.Second
+)
+
+// keeper keeps the registers in step with the store. One goroutine runs it;
+// others send it jobs and read its view.
+type keeper struct {
+	config   Config
+	tpm      *tpm.TPM
+	store    *store
+	follower *follower
+	journal  *journal
+	jobs     chan func(context.Context)
+	view     atomic.Pointer[view]
+
+	// queue holds checkpoints that are cut but not in the journal.
+	queue []sml.Checkpoint
+	// checked says that the registers were compared with the journal after
+	// its last step.
+	checked      bool
+	checkpointed time.Time
+	trouble      error
+	quoter       quoter
+}
+
+// view is what the keeper shows to other goroutines.
+type view struct {
+	forest  sml.Forest
+	extends uint64
+	trouble error
+}
+
+func (k *keeper) show() { k.view.Store(&view{k.journal.forest, k.journal.extends, k.trouble}) }
+
+// run serves until ctx ends.
+func (k *keeper) run(ctx context.Context) {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	var retry time.Duration
+	for {
+		wake := k.store.wake
+		if retry > 0 {
+			wake = nil
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case job := <-k.jobs:
+			job(ctx)
+		case <-wake:
+		case <-timer.C:
+		}
+		how := cutBatches
+		if time.Since(k.checkpointed) >= k.config.BatchDelay {
+			how = cutWaiting
+		}
+		if err := k.advance(ctx, how); err != nil {
+			retry = min(max(2*retry, firstRetry), lastRetry)
+			timer.Reset(retry)
+		} else if retry = 0; k.store.waiting() {
+			timer.Reset(k.config.BatchDelay - time.Since(k.checkpointed))
+		}
+	}
+}
+
+// do runs job on the keeper's goroutine.
+func (k *keeper) do(ctx context.Context, job func(context.Context) error) error {
+	done := make(chan error, 1)
+	select {
+	case k.jobs <- func(ctx context.Context) { done <- job(ctx) }:
+		return <-done
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// advance brings the registers up to date and publishes them. It sends no
+// command when there is nothing to do. After an error it can be called again.
+func (k *keeper) advance(ctx context.Context, how cutting) error {
+	err := k.catchUp(ctx, how)
+	if err != nil && k.trouble == nil && ctx.Err() == nil {
+		k.config.Logger.Warn("checkpoints do not reach the TPM; measuring goes on", "error", err)
+	} else if err == nil && k.trouble != nil {
+		k.config.Logger.Info("checkpoints reach the TPM again")
+	}
+	k.trouble = err
+	k.show()
+	return err
+}
+
+func (k *keeper) catchUp(ctx context.Context, how cutting) error {
+	if err := k.finish(); err != nil {
+		return err
+	}
+	// An epoch may end before this call, and again during it.
+	for range 3 {
+		if err := k.check(); err != nil {
+			return err
+		}
+		if k.journal.forest.Leaves == 0 && len(k.queue) == 0 {
+			how = cutAlways // Empty registers would look the same after a reset.
+		}
+		due, err := k.store.take(how)
+		if err != nil {
+			return err
+		}
+		for k.queue = append(k.queue, due...); len(k.queue) > 0; {
+			checkpoint := k.queue[0]
+			k.queue, k.checkpointed = k.queue[1:], time.Now()
+			if err := k.commit(sml.Step{Checkpoint: &checkpoint}); err != nil {
+				return err
+			}
+			if len(k.queue) > 0 && ctx.Err() != nil {
+				return ctx.Err()
+			}
+		}
+		if err := k.check(); err != nil {
+			return err
+		}
+		if k.journal.forest.Leaves > 0 {
+			return k.journal.publish()
+		}
+	}
+	return fmt.Errorf("another program keeps changing PCRs %v; leave its PCR out of the setting pcrs", k.journal.forest.Begin.PCRs)
+}
+
+// commit journals a step and carries it out. The step before must be finished.
+func (k *keeper) commit(step sml.Step) error {
+	if err := k.journal.append(step); err != nil {
+		return err
+	}
+	k.checked = false
+	err := k.finish()
+	if err == nil {
+		k.show()
+	}
+	return err
+}
+
+// finish sends the commands of the last step that have not run.
+func (k *keeper) finish() error {
+	if err := k.journal.flush(); err != nil {
+		return err
+	}
+	p := &k.journal.plan
+	if p.inDoubt && p.done < len(p.operations) {
+		values, err := k.registers()
+		if err != nil {
+			return err
+		}
+		p.resume(values)
+	}
+	for ; p.done < len(p.operations); p.done++ {
+		op := p.operations[p.done]
+		pcr := k.journal.forest.Begin.PCRs[op.register]
+		var err error
+		if op.reset {
+			err = k.tpm.Reset(pcr)
+		} else {
+			err = k.tpm.Extend(pcr, op.with)
+		}
+		if err != nil {
+			p.inDoubt = true
+			return err
+		}
+	}
+	return nil
+}
+
+func (k *keeper) registers() ([]sml.Hash, error) {
+	raw, err := k.tpm.Read(tpm.Selection{Bank: crypto.SHA256, PCRs: k.journal.forest.Begin.PCRs})
+	values := make([]sml.Hash, len(raw))
+	for i, value := range raw {
+		copy(values[i][:], value)
+	}
+	return values, err
+}
+
+// check compares the TPM with the journal, and begins an epoch if they differ.
+func (k *keeper) check() error {
+	if k.checked {
+		return nil
+	}
+	forest := k.journal.forest
+	var values []sml.Hash
+	if forest.Epoch > 0 {
+		var err error
+		if values, err = k.registers(); err != nil {
+			return err
+		}
+	}
+	// The counts are read second, so that a sleep in between is seen as one.
+	counts, err := k.tpm.Counts()
+	if err != nil {
+		return err
+	}
+	if forest.Epoch > 0 {
+		notice, broken := diagnose(forest, values, counts)
+		if !broken {
+			k.checked = true
+			return nil
+		}
+		k.config.Logger.Warn(string(notice.Text), "notice", notice.Code)
+		k.store.notice(notice)
+		// The notice must be in its file before the evidence for it is reset.
+		if _, err := k.store.span(0, 0); err != nil {
+			return err
+		}
+	}
+	pcrs, err := k.tpm.Registers(k.config.PCRs, k.follower.reserved())
+	if err != nil {
+		return err
+	}
+	return k.commit(sml.Step{Begin: &sml.Begin{PCRs: pcrs, Resets: counts.Reset, Restarts: counts.Restart}})
+}
+
+// diagnose says what ended the epoch, if anything did.
+func diagnose(forest sml.Forest, values []sml.Hash, counts tpm.Counts) (n sml.Notice, broken bool) {
+	var cause string
+	switch {
+	case counts.Reset != forest.Begin.Resets:
+		n.Code, cause = sml.NoticeForeign, "the TPM was reset while the machine kept running"
+	case counts.Restart != forest.Begin.Restarts:
+		n.Code, cause = sml.NoticeResumed, "the machine slept, which clears the registers"
+	case !slices.Equal(values, forest.Values):
+		var changed []int
+		for i, pcr := range forest.Begin.PCRs {
+			if values[i] != forest.Values[i] {
+				changed = append(changed, pcr)
+			}
+		}
+		n.Code, cause = sml.NoticeForeign, fmt.Sprintf("another program reset or extended PCR %v", changed)
+	default:
+		return n, false
+	}
+	n.Text = sml.Text(fmt.Sprintf("epoch %d ended: %s", forest.Epoch, cause))
+	return n, true
+}

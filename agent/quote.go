@@ -1,0 +1,221 @@
+package agent
+
+import (
+	"bytes"
+	"context"
+	"crypto"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"slices"
+	"strings"
+
+	"example.com/dendro/internal/frames"
+	"example.com/dendro/internal/tpm"
+	"example.com/dendro/sml"
+)
+
+// quoteAttempts bounds the quotes spent on one request while PCRs that the
+// log does not explain keep changing.
+const quoteAttempts = 8
+
+// quoter is what the keeper remembers from one quote to the next.
+type quoter struct {
+	// pcrs are the values that the last quote covered.
+	pcrs []sml.PCR
+	// replay is the IMA records among the first covered measurements, which
+	// is as far as the last quote's PCRs reached.
+	replay  sml.Replay
+	covered uint64
+}
+
+// quotation is evidence whose bulk still lies in the files, where a client can
+// take its time over it.
+type quotation struct {
+	evidence            sml.Evidence
+	steps, measurements frames.Span
+	tree                io.Reader
+}
+
+// quote checkpoints the log and has the TPM sign it.
+func (k *keeper) quote(ctx context.Context, request sml.QuoteRequest) (*quotation, error) {
+	for range quoteAttempts {
+		k.follower.drain()
+		if err := k.advance(ctx, cutWaiting); err != nil {
+			return nil, err
+		}
+		selections, err := k.selections()
+		if err != nil {
+			return nil, err
+		}
+		var quote sml.Quote
+		if quote.Message, quote.Signature, err = k.tpm.Quote(request.Nonce, selections); err != nil {
+			return nil, err
+		}
+		// IMA logs a record before it extends it, so now the store has all
+		// that the quote covers.
+		named, _ := k.follower.uses()
+		k.follower.drain()
+		if now, _ := k.follower.uses(); len(now) > len(named) {
+			continue
+		}
+		// A quote's message ends with the digest of its PCRs.
+		if ok, err := k.explain(selections, quote.Message[len(quote.Message)-sha256.Size:]); err != nil {
+			return nil, err
+		} else if ok {
+			return k.gather(quote)
+		}
+		k.checked = false
+	}
+	return nil, fmt.Errorf("%w: another program keeps changing the quoted PCRs", tpm.ErrUnavailable)
+}
+
+// selections returns PCRs 0 to 10, IMA's and the registers, and 0 to 9 again
+// in the boot aggregate's bank.
+func (k *keeper) selections() ([]tpm.Selection, error) {
+	boot := []int{0, 1, 2, 3, 4, 5, 6, 7, 8, 9}
+	named, aggregate := k.follower.uses()
+	pcrs := slices.Concat(boot, []int{10}, named, k.journal.forest.Begin.PCRs)
+	slices.Sort(pcrs)
+	selections := []tpm.Selection{{Bank: crypto.SHA256, PCRs: slices.Compact(pcrs)}}
+	if aggregate == 0 || aggregate == crypto.SHA256 {
+		return selections, nil
+	}
+	banks, err := k.tpm.Banks()
+	if slices.Contains(banks, aggregate) {
+		selections = append(selections, tpm.Selection{Bank: aggregate, PCRs: boot})
+	}
+	return selections, err
+}
+
+// explain finds the PCR values that have the quoted digest. They are those of
+// the last quote, or those in the TPM now, or those with IMA's PCRs at some
+// record in between. The registers are always taken from the journal.
+func (k *keeper) explain(selections []tpm.Selection, digest []byte) (bool, error) {
+	forest := k.journal.forest
+	explains := func(pcrs []sml.PCR) bool {
+		h := sha256.New()
+		for i, pcr := range pcrs {
+			if r := slices.Index(forest.Begin.PCRs, pcr.Index); r >= 0 {
+				pcrs[i].Value = forest.Values[r][:]
+			}
+			h.Write(pcrs[i].Value)
+		}
+		if !bytes.Equal(h.Sum(nil), digest) {
+			return false
+		}
+		k.quoter.pcrs = slices.Clone(pcrs)
+		return true
+	}
+	if explains(slices.Clone(k.quoter.pcrs)) {
+		return true, nil
+	}
+	pcrs, err := k.readPCRs(selections)
+	if err != nil || explains(pcrs) {
+		return err == nil, err
+	}
+	found := false
+	err = k.replayIMA(func(replay *sml.Replay, _ int, _ uint64) {
+		for _, padding := range replay.Paddings() {
+			for i, pcr := range pcrs[:len(selections[0].PCRs)] {
+				if values, ok := replay.Values[pcr.Index]; ok {
+					pcrs[i].Value = values[padding][:]
+				}
+			}
+			found = found || explains(pcrs)
+		}
+	})
+	return found, err
+}
+
+func (k *keeper) readPCRs(selections []tpm.Selection) ([]sml.PCR, error) {
+	var pcrs []sml.PCR
+	for _, s := range selections {
+		values, err := k.tpm.Read(s)
+		if err != nil {
+			return nil, err
+		}
+		bank := strings.ToLower(strings.Replace(s.Bank.String(), "SHA-", "SHA", 1))
+		for i, index := range s.PCRs {
+			pcrs = append(pcrs, sml.PCR{Bank: bank, Index: index, Value: values[i]})
+		}
+	}
+	return pcrs, nil
+}
+
+// replayIMA goes on from the last quote to the end of the log. After each IMA
+// record it gives visit that record's PCR and the number of measurements passed.
+func (k *keeper) replayIMA(visit func(replay *sml.Replay, pcr int, passed uint64)) error {
+	replay, passed := k.quoter.replay.Clone(), k.quoter.covered
+	span, err := k.store.span(passed, math.MaxUint64)
+	if err != nil {
+		return err
+	}
+	return span.Each(func(frame []byte) error {
+		passed++
+		if record, err := sml.Measurement(frame).IMA(); err == nil {
+			replay.Extend(record)
+			visit(&replay, int(record.PCR), passed)
+		}
+		return nil
+	})
+}
+
+// gather finds the IMA records between the checkpoint and the quoted PCRs.
+func (k *keeper) gather(quote sml.Quote) (*quotation, error) {
+	var quoted [sml.NumPCRs][]byte
+	for _, pcr := range slices.Backward(k.quoter.pcrs) { // The SHA-256 bank is first, and wins.
+		quoted[pcr.Index] = pcr.Value
+	}
+	err := k.replayIMA(func(replay *sml.Replay, pcr int, passed uint64) {
+		if pcr < sml.NumPCRs && replay.Confirm(pcr, quoted[pcr]) {
+			k.quoter.replay, k.quoter.covered = replay.Clone(), passed
+		}
+	})
+	size := k.journal.forest.Checkpoint.Size
+	tail, tailErr := k.store.span(size, k.quoter.covered)
+	measurements, spanErr := k.store.span(0, size)
+	if err := errors.Join(err, tailErr, spanErr); err != nil {
+		return nil, err
+	}
+	q := &quotation{
+		evidence:     sml.Evidence{Quote: quote, PCRs: k.quoter.pcrs},
+		steps:        k.journal.file.Span(0, k.journal.forest.Steps),
+		measurements: measurements,
+		tree:         k.store.treeNodes(0, size),
+	}
+	return q, tail.Each(func(frame []byte) error {
+		if m := sml.Measurement(frame); m.Kind() == sml.KindIMA {
+			q.evidence.Tail = append(q.evidence.Tail, slices.Clone(m))
+		}
+		return nil
+	})
+}
+
+// writeTo writes the evidence file. It needs neither the keeper nor a lock.
+func (q *quotation) writeTo(w io.Writer) error {
+	steps := decoded(q.steps, func(frame []byte) (step sml.Step, err error) {
+		err = step.UnmarshalBinary(frame)
+		return step, err
+	})
+	measurements := decoded(q.measurements, func(frame []byte) (sml.Measurement, error) { return frame, nil })
+	return q.evidence.EncodeStream(w, steps, measurements, q.tree)
+}
+
+func decoded[T sml.Step | sml.Measurement](span frames.Span, decode func([]byte) (T, error)) func(func(T, error) bool) {
+	return func(yield func(T, error) bool) {
+		stopped := errors.New("stopped")
+		err := span.Each(func(frame []byte) error {
+			if !yield(decode(frame)) {
+				return stopped
+			}
+			return nil
+		})
+		if err != nil && !errors.Is(err, stopped) {
+			var none T
+			yield(none, err)
+		}
+	}
+}

@@ -1,0 +1,119 @@
+package agent
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"time"
+
+	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/tpm"
+	"example.com/dendro/sml"
+)
+
+const (
+	maxRequest = 16 << 10
+	// patience is how long a client may keep the daemon waiting.
+	patience = 30 * time.Second
+)
+
+// listen makes the socket. The caller holds the folder's lock, so a socket
+// that is there already is a dead daemon's.
+func listen(dir string) (net.Listener, error) {
+	path := filepath.Join(dir, rundir.Socket)
+	if len(path) > 107 {
+		return nil, fmt.Errorf("%s is too long for the path of a socket; give a shorter --run-dir", path)
+	}
+	if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return nil, err
+	}
+	listener, err := net.Listen("unix", path)
+	if err != nil {
+		return nil, err
+	}
+	if err := os.Chmod(path, 0o660); err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	return listener, nil
+}
+
+func (a *Agent) newServer(ctx context.Context) *http.Server {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /v1/status", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, a.Status()) })
+	mux.HandleFunc("GET /v1/key", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, keyReply{string(a.key)}) })
+	mux.HandleFunc("POST /v1/quote", a.serveQuote)
+	return &http.Server{
+		Handler:        mux,
+		BaseContext:    func(net.Listener) context.Context { return ctx },
+		ReadTimeout:    patience,
+		WriteTimeout:   patience,
+		MaxHeaderBytes: maxRequest,
+		ErrorLog:       slog.NewLogLogger(a.config.Logger.Handler(), slog.LevelWarn),
+	}
+}
+
+type keyReply struct {
+	PEM string `json:"pem"`
+}
+
+type errorReply struct {
+	Error sml.Text `json:"error"`
+}
+
+func reply[T sml.Status | keyReply | errorReply](w http.ResponseWriter, code int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(code)
+	_ = json.NewEncoder(patient{w}).Encode(body) // A client that hung up needs no answer.
+}
+
+// refuse answers with an error. Any but a bad nonce is worth trying again.
+func refuse(w http.ResponseWriter, err error) {
+	code := http.StatusServiceUnavailable
+	if errors.Is(err, tpm.ErrNonce) || errors.Is(err, errRequest) {
+		code = http.StatusBadRequest
+	}
+	reply(w, code, errorReply{sml.Text(err.Error())})
+}
+
+var errRequest = errors.New("bad request")
+
+func (a *Agent) serveQuote(w http.ResponseWriter, r *http.Request) {
+	var request sml.QuoteRequest
+	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequest)).Decode(&request); err != nil {
+		refuse(w, fmt.Errorf(`%w: want {"nonce": "HEX"}: %w`, errRequest, err))
+		return
+	}
+	if len(request.Nonce) == 0 {
+		refuse(w, fmt.Errorf("%w: a quote needs a nonce, or it could be replayed", errRequest))
+		return
+	}
+	var q *quotation
+	err := a.keeper.do(r.Context(), func(ctx context.Context) (err error) {
+		q, err = a.keeper.quote(ctx, request)
+		return err
+	})
+	if err != nil {
+		refuse(w, err)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	if err := q.writeTo(patient{w}); err != nil {
+		panic(http.ErrAbortHandler) // Cuts the connection, so that half a reply cannot pass for a whole one.
+	}
+}
+
+// patient gives a client more time whenever it takes some of the reply.
+type patient struct{ w http.ResponseWriter }
+
+func (p patient) Write(b []byte) (int, error) {
+	if err := http.NewResponseController(p.w).SetWriteDeadline(time.Now().Add(patience)); err != nil {
+		return 0, err
+	}
+	return p.w.Write(b)
+}

@@ -1,0 +1,226 @@
+package agent
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"sync"
+
+	"example.com/dendro/internal/frames"
+	"example.com/dendro/internal/rundir"
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+)
+
+// flushAt is how many bytes of measurements may wait in memory.
+const flushAt = 64 << 10
+
+// store is the log: the measurements and both trees over them. It is safe for
+// concurrent use, and no method waits for the TPM or a client.
+type store struct {
+	// wake tells the keeper that there is something to checkpoint.
+	wake  chan struct{}
+	batch uint64
+	trip  func(string) error
+
+	mu           sync.Mutex
+	measurements *frames.File
+	nodes        *frames.Appender
+	tree         treebuilder.LogTree
+	inventory    treebuilder.Inventory
+	notices      uint64
+	// cut is the size of the latest checkpoint, and due holds those that the
+	// keeper has not taken yet.
+	cut     uint64
+	due     []sml.Checkpoint
+	written []sml.Hash
+}
+
+// treeStart is the offset of the first node in the tree's file.
+func treeStart() int64 { return int64(len(rundir.Format(rundir.Tree).Header())) }
+
+// openStore opens the log, which must continue last, and shows each stored
+// measurement to visit.
+func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*store, error) {
+	s := &store{wake: make(chan struct{}, 1), batch: uint64(c.Batch), trip: c.trip, cut: last.Size}
+	var err error
+	if s.nodes, err = frames.OpenAppender(filepath.Join(c.RunDir, rundir.Tree), rundir.Format(rundir.Tree)); err != nil {
+		return nil, err
+	}
+	// Nodes past the checkpoint were never published, and are formed again.
+	kept := min(treebuilder.NodeCount(last.Size), uint64(s.nodes.Size()-treeStart())/sha256.Size)
+	err = s.nodes.Truncate(treeStart() + int64(kept)*sha256.Size)
+	if err == nil {
+		s.measurements, err = frames.Open(filepath.Join(c.RunDir, rundir.Measurements), rundir.Format(rundir.Measurements), func(frame []byte) error {
+			item, err := sml.Measurement(frame).Item()
+			if err != nil {
+				return err
+			}
+			visit(frame)
+			s.absorb(frame, item.Key(), kept)
+			if s.tree.Size() == last.Size && s.checkpoint() != last {
+				return errors.New("the measurements up to here do not match the last checkpoint")
+			}
+			return nil
+		})
+	}
+	if err == nil && s.tree.Size() < last.Size {
+		err = fmt.Errorf("the log has %d measurements, but its last checkpoint has %d", s.tree.Size(), last.Size)
+		err = errors.Join(err, s.measurements.Close())
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("the log in %s is damaged; keep it for inspection and reboot to start a new one: %w", c.RunDir, err), s.nodes.Close())
+	}
+	return s, nil
+}
+
+// absorb adds a measurement to both trees. The first kept nodes are already
+// in the tree's file.
+func (s *store) absorb(m sml.Measurement, key treebuilder.Key, kept uint64) {
+	index := treebuilder.NodeCount(s.tree.Size())
+	s.written = s.tree.Add(s.written[:0], m.Leaf())
+	for i := range s.written {
+		if index+uint64(i) >= kept {
+			s.nodes.Write(s.written[i][:])
+		}
+	}
+	s.inventory.Insert(key)
+	if m.Kind() == sml.KindNotice {
+		s.notices++
+	}
+	if s.batch > 0 && s.tree.Size() >= s.cut+s.batch {
+		s.cutCheckpoint()
+	}
+}
+
+func (s *store) checkpoint() sml.Checkpoint {
+	return sml.Checkpoint{Size: s.tree.Size(), LogRoot: s.tree.Root(), InventoryRoot: s.inventory.Root()}
+}
+
+func (s *store) cutCheckpoint() {
+	s.due = append(s.due, s.checkpoint())
+	s.cut = s.tree.Size()
+}
+
+// add appends a measurement.
+func (s *store) add(m sml.Measurement) error {
+	item, err := m.Item()
+	if err != nil {
+		return err
+	}
+	key := item.Key()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.append(m, key)
+	return nil
+}
+
+// notice appends a notice unless the same one is in the log, as it is when the
+// agent was killed just after writing it.
+func (s *store) notice(n sml.Notice) {
+	m := n.Measurement()
+	item, _ := m.Item() // An encoded notice is well formed.
+	key := item.Key()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, _, found, _ := treebuilder.Find(&s.inventory, treebuilder.Prefix{Key: key, Bits: 8 * len(key)}); !found {
+		s.append(m, key)
+	}
+}
+
+func (s *store) append(m sml.Measurement, key treebuilder.Key) {
+	first := s.tree.Size() == s.cut
+	s.measurements.Append(m)
+	s.absorb(m, key, 0)
+	if s.measurements.Buffered() >= flushAt {
+		_ = s.flush() // The bytes stay buffered, and the next checkpoint reports the error.
+	}
+	if first || len(s.due) > 0 {
+		select {
+		case s.wake <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (s *store) flush() error {
+	if s.measurements.Buffered() == 0 && s.nodes.Buffered() == 0 {
+		return nil
+	}
+	return steps(s.trip, "store", s.measurements.Flush, s.nodes.Flush)
+}
+
+// steps does writes in order, with a place for a fault before each.
+func steps(trip func(string) error, point string, writes ...func() error) error {
+	for _, write := range writes {
+		if err := trip(point); err != nil {
+			return err
+		}
+		if err := write(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// cutting says which checkpoints take returns besides those of full batches.
+type cutting int
+
+const (
+	cutBatches cutting = iota // no others
+	cutWaiting                // one for the waiting measurements, if there are any
+	cutAlways                 // as cutWaiting, and at least one
+)
+
+// take returns the checkpoints that are due. All that they cover is in the files.
+func (s *store) take(how cutting) ([]sml.Checkpoint, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.flush(); err != nil {
+		return nil, err
+	}
+	if how >= cutWaiting && s.tree.Size() > s.cut || how == cutAlways && len(s.due) == 0 {
+		s.cutCheckpoint()
+	}
+	due := s.due
+	s.due = nil
+	return due, nil
+}
+
+// waiting reports whether any measurement has no checkpoint cut for it.
+func (s *store) waiting() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.tree.Size() > s.cut
+}
+
+// span returns the measurements from from up to to, or to the log's end.
+func (s *store) span(from, to uint64) (frames.Span, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	err := s.flush()
+	return s.measurements.Span(from, min(to, s.tree.Size())), err
+}
+
+// treeNodes returns the nodes that the log tree gained between two checkpoints.
+func (s *store) treeNodes(from, to uint64) io.Reader {
+	first, end := int64(treebuilder.NodeCount(from)), int64(treebuilder.NodeCount(to))
+	return io.NewSectionReader(s.nodes, treeStart()+first*sha256.Size, (end-first)*sha256.Size)
+}
+
+// describe fills in the store's part of a status.
+func (s *store) describe(status *sml.Status) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := s.checkpoint()
+	status.Measurements, status.LogRoot, status.InventoryRoot = now.Size, now.LogRoot, now.InventoryRoot
+	status.Notices = s.notices
+}
+
+func (s *store) close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return errors.Join(s.flush(), s.measurements.Close(), s.nodes.Close())
+}
