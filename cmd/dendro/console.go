@@ -87,6 +87,20 @@ func (c *console) printJSON(result any) error {
 	return encoder.Encode(result)
 }
 
+// printVerdict ends a command that judges: it prints the verdict in the form
+// that was asked for, and returns errBad unless it is ok.
+func printVerdict[V any](c *console, asJSON bool, verdict V, ok bool, forPeople func(io.Writer, V, report.Style)) error {
+	if !asJSON {
+		forPeople(c.stdout, verdict, c.style())
+	} else if err := c.printJSON(verdict); err != nil {
+		return err
+	}
+	if !ok {
+		return errBad
+	}
+	return nil
+}
+
 // stickyWriter remembers its first error, and writes nothing after it.
 type stickyWriter struct {
 	w   io.Writer

@@ -44,8 +44,11 @@ type commands struct {
 
 	Status statusCmd `cmd:"" help:"Show what the daemon is doing."`
 	Log    logCmd    `cmd:"" help:"List the measurements."`
+	Tree   treeCmd   `cmd:"" help:"Draw the registers and their trees."`
 	Key    keyCmd    `cmd:"" help:"Print the attestation key as PEM."`
 	Quote  quoteCmd  `cmd:"" help:"Ask the daemon for evidence."`
+	Verify verifyCmd `cmd:"" help:"Judge evidence."`
+	Replay replayCmd `cmd:"" help:"Judge a kernel's IMA log."`
 }
 
 func main() {
@@ -81,7 +84,7 @@ func dispatch(c *console, args []string) error {
 		kong.Name("dendro"), kong.Description(description),
 		kong.Writers(c.stdout, c.stderr), kong.Exit(func(int) { answered = true }),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
-		kong.Vars{"version": "dendro " + version.String(), "run_dir": sml.DefaultDir})
+		variables())
 	if err != nil {
 		return err
 	}
@@ -100,6 +103,11 @@ func dispatch(c *console, args []string) error {
 		return usageError(err)
 	}
 	return line.Run(c)
+}
+
+// variables are what the tags of flags can name as ${name}.
+func variables() kong.Vars {
+	return kong.Vars{"version": "dendro " + version.String(), "run_dir": sml.DefaultDir}
 }
 
 // usageError points to the help of the command that was misused.

@@ -48,7 +48,7 @@ func applyFile(table []setting, name string, data []byte) error {
 func applyKey(table []setting, key string, decoded any) error {
 	i := slices.IndexFunc(table, func(s setting) bool { return s.key == key })
 	if i < 0 {
-		nearest := slices.MinFunc(table, func(a, b setting) int { return distance(key, a.key) - distance(key, b.key) })
+		nearest := slices.MaxFunc(table, func(a, b setting) int { return likeness(key, a.key) - likeness(key, b.key) })
 		return fmt.Errorf("unknown key %.80q; the nearest is %q", key, nearest.key)
 	}
 	text, f := spell(decoded)
@@ -81,10 +81,10 @@ func spell(decoded any) (string, form) {
 	return "", 0
 }
 
-// distance counts the insertions and deletions that turn a into b, ignoring
-// the case of a. Leaving out substitutions favours a key that extends a.
-func distance(a, b string) int {
-	common := make([]int, len(b)+1) // longest common subsequence with each prefix of b
+// likeness is the percentage of a and b that their longest common subsequence
+// takes up. It ignores the case of a, and b must not be empty.
+func likeness(a, b string) int {
+	common := make([]int, len(b)+1) // with each prefix of b
 	for _, c := range []byte(strings.ToLower(a)) {
 		diagonal := 0
 		for j := range len(b) {
@@ -95,5 +95,5 @@ func distance(a, b string) int {
 			diagonal, common[j+1] = common[j+1], best
 		}
 	}
-	return len(a) + len(b) - 2*common[len(b)]
+	return 200 * common[len(b)] / (len(a) + len(b))
 }

@@ -1,0 +1,74 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"example.com/dendro/internal/report"
+	"example.com/dendro/sml"
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/validator"
+)
+
+type replayCmd struct {
+	Log    string        `arg:"" name:"ima-log" help:"An IMA log, binary or ASCII, or - for stdin."`
+	Expect []expectation `sep:"none" placeholder:"BANK:PCR=HEX" help:"A PCR value that the log must replay to. May be repeated."`
+	jsonFlag
+}
+
+func (*replayCmd) Help() string {
+	return `Recomputes the log tree and the inventory of a kernel's IMA log. It needs no TPM and no daemon.
+The kernel logs a record before it extends it, so a PCR may match just a prefix of the log. With
+no policy it judges integrity alone, and only counts violations.
+
+Examples:
+
+	dendro replay /sys/kernel/security/ima/binary_runtime_measurements
+	dendro replay ima.log --expect sha256:10=$(cat /sys/class/tpm/tpm0/pcr-sha256/10)`
+}
+
+func (cmd *replayCmd) Run(c *console) error {
+	entries, err := parseInput(c, cmd.Log, imalog.Parse)
+	if err != nil {
+		return err
+	}
+	var options validator.ReplayOptions
+	for _, e := range cmd.Expect {
+		options.Expect = append(options.Expect, validator.Expect(e))
+	}
+	verdict, err := validator.Replay(entries, options)
+	if err != nil {
+		return err
+	}
+	return printVerdict(c, cmd.JSON, verdict, verdict.OK, report.Replay)
+}
+
+// expectation is a value of --expect.
+type expectation validator.Expect
+
+// UnmarshalText parses BANK:PCR=HEX.
+func (e *expectation) UnmarshalText(text []byte) error {
+	register, digits, hasValue := strings.Cut(string(text), "=")
+	name, index, hasPCR := strings.Cut(register, ":")
+	if !hasValue || !hasPCR {
+		return fmt.Errorf("%.80q is not BANK:PCR=HEX, such as sha256:10=HEX", text)
+	}
+	bank, known := imalog.Algorithm(strings.ToLower(name))
+	if !known {
+		return fmt.Errorf("unknown bank %.80q: want sha1, sha256, sha384 or sha512", name)
+	}
+	pcr, err := strconv.ParseUint(index, 10, 32)
+	if err != nil || pcr >= sml.NumPCRs {
+		return fmt.Errorf("there is no PCR %.80q: want 0 to %d", index, sml.NumPCRs-1)
+	}
+	var value sml.Hex
+	if err := value.UnmarshalText([]byte(digits)); err != nil {
+		return err
+	}
+	if len(value) != bank.Size() {
+		return fmt.Errorf("a %s value has %d hex digits, not %d", name, 2*bank.Size(), 2*len(value))
+	}
+	*e = expectation{Bank: bank, PCR: uint32(pcr), Value: value}
+	return nil
+}

@@ -1,0 +1,66 @@
+package report
+
+import (
+	"regexp"
+	"strings"
+	"testing"
+
+	"example.com/dendro/sml"
+	"example.com/dendro/validator"
+)
+
+func badVerdict() *validator.Verdict {
+	return &validator.Verdict{
+		Assurance: sml.Open, IntegrityOnly: true, Measurements: 9, Checkpoints: 1, Epoch: 2, Violations: 3,
+		Tamper: []validator.Tamper{
+			{Check: validator.CheckLogTree, Detail: "altered", Range: &validator.Range{Start: 4, End: 8}},
+			{Check: validator.CheckNonce, Detail: "stale"},
+		},
+		Faults:  []validator.Fault{{Name: "/tmp/\x1b[2J\nPASS", Digest: "sha256:00", Reason: "unknown"}},
+		Notices: []validator.Notice{{Code: "resumed", Text: "slept"}, {Code: "foreign", Text: "a\rb", Fails: true}},
+		Limits:  []string{"The kernel is trusted."},
+	}
+}
+
+func TestVerdict(t *testing.T) {
+	const want = `FAIL: 2 signs of tamper, 1 fault, 1 failing notice
+  assurance       open (anyone who can open the TPM could rewrite the registers)
+  measurements    9 in 1 checkpoint, epoch 2
+  violations      3
+  judged          integrity alone: with no policy, any file passes and violations are only counted
+
+Tamper
+  log_tree (measurements 4 to 7): altered
+  nonce: stale
+
+Faults
+  /tmp/\x1b[2J\x0aPASS: unknown  sha256:00
+
+Notices from the agent
+  resumed: slept
+  foreign: a\x0db (fails the verdict)
+
+Limits
+  The kernel is trusted.
+`
+	var plain, coloured strings.Builder
+	Verdict(&plain, badVerdict(), Style{})
+	if plain.String() != want {
+		t.Errorf("got\n%s\nwant\n%s", &plain, want)
+	}
+	Verdict(&coloured, badVerdict(), Style{Colour: true})
+	stripped := regexp.MustCompile("\x1b\\[[0-9;]*m").ReplaceAllString(coloured.String(), "")
+	if coloured.String() == want || stripped != want {
+		t.Errorf("colour must add escape sequences and nothing else: got %q", &coloured)
+	}
+}
+
+func TestStatusShowsTrouble(t *testing.T) {
+	var out strings.Builder
+	Status(&out, sml.Status{Trouble: "no\x1bTPM", Waiting: 7, Notices: 2, Phase: "tree", PCRs: []int{16, 23}}, Style{})
+	for _, want := range []string{`in trouble: no\x1bTPM`, "7 waiting", "2 (see `dendro log`)", "up to 6 checkpoints"} {
+		if !strings.Contains(out.String(), want) {
+			t.Errorf("no %q in\n%s", want, &out)
+		}
+	}
+}
