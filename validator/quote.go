@@ -32,7 +32,9 @@ func (q *quoted) pcr(index int) []byte { return q.pcrs[pcrName{crypto.SHA256, in
 
 // checkQuote returns what the quote vouches for, or else why it vouches for nothing.
 func checkQuote(quote sml.Quote, pcrs []sml.PCR, key crypto.PublicKey, nonce []byte) (*quoted, *Tamper) {
-	refuse := func(check Check, err error) (*quoted, *Tamper) { return nil, &Tamper{Check: check, Detail: err.Error()} }
+	refuse := func(check Check, err error) (*quoted, *Tamper) {
+		return nil, &Tamper{Check: check, Detail: err.Error()}
+	}
 	if err := checkSignature(quote, key); err != nil {
 		return refuse(CheckSignature, err)
 	}
