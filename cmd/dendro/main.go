@@ -42,6 +42,7 @@ Examples:
 type commands struct {
 	Version kong.VersionFlag `help:"Print the version."`
 
+	Demo   demoCmd   `cmd:"" help:"Try everything on an emulated TPM."`
 	Status statusCmd `cmd:"" help:"Show what the daemon is doing."`
 	Log    logCmd    `cmd:"" help:"List the measurements."`
 	Tree   treeCmd   `cmd:"" help:"Draw the registers and their trees."`

@@ -12,8 +12,8 @@ func Replay(w io.Writer, v *validator.ReplayVerdict, style Style) {
 	p := page{w, style}
 	established, matched := "the log agrees with itself, but no PCR vouches for it", "not checked (give --expect)"
 	switch {
-	case v.Matched == nil && v.OK:
 	case v.Matched == nil:
+	case *v.Matched == 0:
 		matched = "none"
 	case *v.Matched == v.Entries:
 		established, matched = "the log replays to the expected PCR values", fmt.Sprintf("%d of %d", v.Entries, v.Entries)
