@@ -1,0 +1,203 @@
+package sml_test
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"iter"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"example.com/dendro/internal/document"
+	"example.com/dendro/internal/frames"
+	"example.com/dendro/internal/rundir"
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+)
+
+const goldenDir = "testdata/v1"
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantError(t *testing.T, err error, part string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), part) {
+		t.Errorf("got error %v, want one with %q", err, part)
+	}
+}
+
+func golden(t *testing.T, name string) []byte {
+	t.Helper()
+	data, err := os.ReadFile(filepath.Join(goldenDir, name))
+	check(t, err)
+	return data
+}
+
+func goldenEvidence(t *testing.T) *sml.Evidence {
+	t.Helper()
+	e, err := sml.ParseEvidence(golden(t, "evidence.json"))
+	check(t, err)
+	return e
+}
+
+func copyGolden(t *testing.T) string {
+	t.Helper()
+	dir := t.TempDir()
+	check(t, os.CopyFS(dir, os.DirFS(goldenDir)))
+	return dir
+}
+
+func checkpointFile(t *testing.T, f sml.Forest) []byte {
+	t.Helper()
+	data, err := json.Marshal(struct {
+		document.Label
+		sml.Forest
+	}{rundir.CheckpointFormat().Label(), f})
+	check(t, err)
+	return append(data, '\n')
+}
+
+func each[T any](list []T) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		for _, element := range list {
+			if !yield(element, nil) {
+				return
+			}
+		}
+	}
+}
+
+func TestGoldenRunFolderReadsAsItsEvidence(t *testing.T) {
+	e := goldenEvidence(t)
+	r, err := sml.OpenReader(goldenDir)
+	check(t, err)
+	defer r.Close()
+	if got := drain(t, r); len(got) != 5 || !reflect.DeepEqual(got, e.Measurements) {
+		t.Errorf("measurements: got %q, want %q", got, e.Measurements)
+	}
+	for i, want := range e.Steps {
+		if got, err := r.NextStep(); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("step %d: got %+v, %v; want %+v", i, got, err, want)
+		}
+	}
+	if _, err := r.NextStep(); !errors.Is(err, io.EOF) {
+		t.Errorf("after the last step: %v", err)
+	}
+	if root, err := treebuilder.SubtreeHash(r, 0, 5); err != nil || root != r.Forest().Checkpoint.LogRoot {
+		t.Errorf("the stored tree has root %s, %v", root, err)
+	}
+	_, err = r.ReadNode(treebuilder.NodeCount(5))
+	wantError(t, err, "node 8")
+}
+
+// Every hash and every encoding is computed afresh here, so a change to any of
+// them shows as a difference from the version 1 files.
+func TestGoldenRunFolderIsWrittenAgainByteForByte(t *testing.T) {
+	e, dir := goldenEvidence(t), t.TempDir()
+	open := func(name string) *frames.File {
+		f, err := frames.Open(filepath.Join(dir, name), rundir.Format(name), nil)
+		check(t, err)
+		return f
+	}
+	measurements, nodes, steps := open(rundir.Measurements), open(rundir.Tree), open(rundir.Forest)
+	var tree treebuilder.LogTree
+	var inventory treebuilder.Inventory
+	var forest sml.Forest
+	for _, recorded := range e.Steps {
+		step := sml.Step{Begin: recorded.Begin}
+		if recorded.Checkpoint != nil {
+			for _, m := range e.Measurements[tree.Size():recorded.Checkpoint.Size] {
+				item, err := m.Item()
+				check(t, err)
+				inventory.Insert(item.Key())
+				measurements.Append(reencode(t, m))
+				for _, node := range tree.Add(nil, m.Leaf()) {
+					nodes.Write(node[:])
+				}
+			}
+			step.Checkpoint = &sml.Checkpoint{Size: tree.Size(), LogRoot: tree.Root(), InventoryRoot: inventory.Root()}
+		}
+		var err error
+		forest, step.Written, err = forest.Next(step, nil)
+		check(t, err)
+		frame, err := step.AppendBinary(nil)
+		check(t, err)
+		steps.Append(frame)
+	}
+	check(t, errors.Join(measurements.Flush(), nodes.Flush(), steps.Flush()))
+	check(t, errors.Join(measurements.Close(), nodes.Close(), steps.Close(),
+		os.WriteFile(filepath.Join(dir, rundir.Checkpoint), checkpointFile(t, forest), 0o600)))
+
+	for _, name := range []string{rundir.Measurements, rundir.Tree, rundir.Forest, rundir.Checkpoint} {
+		got, err := os.ReadFile(filepath.Join(dir, name))
+		check(t, err)
+		if want := golden(t, name); !bytes.Equal(got, want) {
+			t.Errorf("%s:\ngot  %q\nwant %q", name, got, want)
+		}
+	}
+}
+
+func reencode(t *testing.T, m sml.Measurement) sml.Measurement {
+	t.Helper()
+	if n, err := m.Notice(); err == nil {
+		return n.Measurement()
+	}
+	r, err := m.IMA()
+	check(t, err)
+	return sml.AppendIMA(nil, r)
+}
+
+func TestGoldenEvidenceIsWrittenAgainByteForByte(t *testing.T) {
+	e := goldenEvidence(t)
+	head := sml.Evidence{Quote: e.Quote, PCRs: e.PCRs}
+	var got bytes.Buffer
+	check(t, head.EncodeStream(&got, each(e.Steps), each(e.Measurements), bytes.NewReader(e.Tree)))
+	if want := golden(t, "evidence.json"); !bytes.Equal(got.Bytes(), want) {
+		t.Errorf("got\n%s\nwant\n%s", &got, want)
+	}
+}
+
+func TestEvidenceRoundTrip(t *testing.T) {
+	want := goldenEvidence(t)
+	want.Tail = slices.Clone(want.Measurements[:2])
+	var file bytes.Buffer
+	check(t, want.Encode(&file))
+	if got, err := sml.ParseEvidence(file.Bytes()); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v; want %+v", got, err, want)
+	}
+}
+
+func TestFailedStreamIsNotEvidence(t *testing.T) {
+	broken := func(yield func(sml.Measurement, error) bool) { yield(nil, io.ErrClosedPipe) }
+	var file bytes.Buffer
+	if err := new(sml.Evidence).EncodeStream(&file, each([]sml.Step{}), broken, &bytes.Buffer{}); !errors.Is(err, io.ErrClosedPipe) {
+		t.Errorf("got %v, want the source's error", err)
+	}
+	if _, err := sml.ParseEvidence(file.Bytes()); err == nil {
+		t.Error("the partial file parses")
+	}
+}
+
+func TestNewerVersionsAreRefusedByName(t *testing.T) {
+	newer := strings.NewReplacer(`"version":1`, `"version":2`, " 1\n", " 2\n")
+	for _, name := range []string{rundir.Measurements, rundir.Tree, rundir.Forest, rundir.Checkpoint} {
+		dir := copyGolden(t)
+		check(t, os.WriteFile(filepath.Join(dir, name), []byte(newer.Replace(string(golden(t, name)))), 0o600))
+		_, err := sml.OpenReader(dir)
+		wantError(t, err, "dendro-"+name+" version 2 is newer")
+	}
+	_, err := sml.ParseEvidence([]byte(newer.Replace(string(golden(t, "evidence.json")))))
+	wantError(t, err, "dendro-evidence version 2 is newer")
+	_, err = sml.ParseEvidence(golden(t, rundir.Checkpoint))
+	wantError(t, err, `not dendro-evidence but "dendro-checkpoint"`)
+}
