@@ -7,11 +7,9 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"slices"
 
 	"example.com/dendro/internal/draw"
 	"example.com/dendro/sml"
-	"example.com/dendro/sml/imalog"
 	"example.com/dendro/validator"
 )
 
@@ -80,18 +78,16 @@ func (r *Result) Check() error {
 // victim is a program that ran in the recorded boot.
 const victim = "/usr/sbin/sshd"
 
-// alter gives the victim's record another digest. The record stays well formed.
+// alter flips one bit of the victim's digest. The record stays well formed.
 func alter(log []sml.Measurement) (Change, error) {
 	for i, m := range log {
-		before, err := m.Item()
-		if err != nil || string(before.Name) != victim {
+		item, err := m.Item()
+		if err != nil || string(item.Name) != victim {
 			continue
 		}
-		after := before
-		after.Digest = slices.Clone(before.Digest)
-		after.Digest[0] ^= 1
-		log[i] = sml.AppendIMA(nil, imalog.NewRecord(after.Algorithm, after.Digest, victim))
-		return Change{uint64(i), victim, before.DigestText(), after.DigestText()}, nil
+		before := item.DigestText()
+		item.Digest[0] ^= 1 // The item shares the measurement's memory.
+		return Change{uint64(i), victim, before, item.DigestText()}, nil
 	}
 	return Change{}, fmt.Errorf("the evidence has no record of %s to alter", victim)
 }
