@@ -8,7 +8,7 @@ LINT := .cache/golangci-lint-$(LINT_VERSION)/golangci-lint
 
 # COMMAND=PACKAGES, as scripts/need-packages takes them.
 DEMO_NEEDS := swtpm=swtpm
-TEST_NEEDS := $(DEMO_NEEDS) gcc=gcc,libc6-dev tpm2_checkquote=tpm2-tools,libtss2-tcti-swtpm0 evmctl=ima-evm-utils
+TEST_NEEDS := $(DEMO_NEEDS) gcc=gcc /usr/include/stdlib.h=libc6-dev tpm2_checkquote=tpm2-tools,libtss2-tcti-swtpm0
 
 .PHONY: build demo test lint cross clean need-go
 .NOTPARALLEL:
