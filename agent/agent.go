@@ -18,6 +18,7 @@ import (
 	"github.com/google/go-tpm/tpm2"
 	"golang.org/x/sys/unix"
 
+	"example.com/dendro/collector/exec"
 	"example.com/dendro/internal/rundir"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
@@ -32,6 +33,7 @@ type Agent struct {
 	key      []byte // PEM
 	store    *store
 	follower *follower
+	exec     *exec.Collector
 	keeper   *keeper
 	listener net.Listener
 	// closers run in reverse order.
@@ -63,7 +65,8 @@ func (a *Agent) open() error {
 	if err != nil {
 		return err
 	}
-	a.closers = append(a.closers, lock.Close)
+	// Closing alone would leave the lock with a child that is between fork and exec.
+	a.closers = append(a.closers, lock.Close, func() error { return unix.Flock(int(lock.Fd()), unix.LOCK_UN) })
 
 	chip, err := tpm.Open(tpm.Config{
 		Path: c.TPM, Control: c.TPMControl, Locality: c.Locality,
@@ -94,6 +97,10 @@ func (a *Agent) open() error {
 	if err := a.checkRegisters(chip, journal.forest); err != nil {
 		return err
 	}
+	if a.exec, err = exec.Start(exec.Options{Mode: c.Exec, Buffer: c.ExecBuffer}, a.store.add); err != nil {
+		return err
+	}
+	a.closers = append(a.closers, a.exec.Close)
 	a.keeper = &keeper{config: c, tpm: chip, store: a.store, follower: a.follower, journal: journal, jobs: make(chan func(context.Context))}
 	// Once there is an epoch, the keeper retries whatever fails.
 	if err := a.keeper.advance(context.Background(), cutWaiting); err != nil && journal.forest.Epoch == 0 {
@@ -178,6 +185,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	a.measure(ctx)
 	closeErr := server.Close()
 	group.Wait()
+	closeErr = errors.Join(closeErr, a.exec.Close())
 	_ = a.keeper.advance(ctx, cutWaiting) // What is left undone, the next start does.
 	return errors.Join(serveErr, closeErr, a.close())
 }
@@ -215,6 +223,8 @@ func (a *Agent) Status() sml.Status {
 		Epoch:       v.forest.Epoch,
 		TPMExtends:  v.extends,
 	}
+	mode, reason := a.exec.Mode()
+	status.ExecMode, status.ExecReason = mode, sml.Text(reason)
 	if v.forest.Linear() {
 		status.Phase = "linear"
 	}

@@ -266,3 +266,19 @@ func TestIMAsPCRIsNoRegister(t *testing.T) {
 		t.Errorf("the registers are %v", r.agent.Status().PCRs)
 	}
 }
+
+func TestExecIsLoggedOncePerDigestAndName(t *testing.T) {
+	r := newRig(t)
+	record := et.File("/bin/seen by IMA", "code")
+	r.measure(record)
+	program := sml.Exec{Method: sml.MethodKernel, Algorithm: "sha256", Digest: sml.RecordItem(record).Digest, Name: "/bin/seen by IMA"}
+	late, link := program, program
+	late.Method, link.Name = sml.MethodLate, "/bin/link"
+	for range 2 {
+		r.start()
+		for _, e := range []sml.Exec{program, late, link, program} {
+			r.agent.store.add(e.Measurement())
+		}
+		r.want(true, 4, 1)
+	}
+}

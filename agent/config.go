@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"time"
 
+	"example.com/dendro/collector/exec"
 	"example.com/dendro/collector/ima"
 	"example.com/dendro/sml"
 )
@@ -19,6 +20,11 @@ type Config struct {
 	PCRs []int
 	// IMALog is the log to follow. Empty means none.
 	IMALog string
+	// Exec is how executions are measured: "auto", "lsm", "tracepoint", or
+	// "off", which empty means too.
+	Exec string
+	// ExecBuffer is the size in bytes of the kernel's buffer for exec events.
+	ExecBuffer int
 	// Batch caps the measurements per checkpoint. Zero means no cap.
 	Batch int
 	// BatchDelay is the least time between checkpoints that nothing forces.
@@ -38,6 +44,8 @@ func DefaultConfig() Config {
 	return Config{
 		TPM:        "/dev/tpmrm0",
 		IMALog:     ima.DefaultPath,
+		Exec:       exec.Auto,
+		ExecBuffer: exec.DefaultBuffer,
 		BatchDelay: 100 * time.Millisecond,
 		RunDir:     sml.DefaultDir,
 		StateDir:   "/var/lib/dendro",

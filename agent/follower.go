@@ -90,7 +90,8 @@ func (f *follower) read() error {
 	return f.log.Read(func(r imalog.Record) error {
 		f.note(r)
 		f.buffer = sml.AppendIMA(f.buffer[:0], r)
-		return f.store.add(f.buffer)
+		f.store.add(f.buffer)
+		return nil
 	})
 }
 

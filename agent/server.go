@@ -93,6 +93,7 @@ func (a *Agent) serveQuote(w http.ResponseWriter, r *http.Request) {
 		refuse(w, fmt.Errorf("%w: a quote needs a nonce, or it could be replayed", errRequest))
 		return
 	}
+	a.exec.Sync(r.Context())
 	var q *quotation
 	err := a.keeper.do(r.Context(), func(ctx context.Context) (err error) {
 		q, err = a.keeper.quote(ctx, request)

@@ -30,7 +30,9 @@ type store struct {
 	nodes        *frames.Appender
 	tree         treebuilder.LogTree
 	inventory    treebuilder.Inventory
-	notices      uint64
+	// executed holds the inventory's leaves that have an exec measurement.
+	executed map[int]bool
+	notices  uint64
 	// cut is the size of the latest checkpoint, and due holds those that the
 	// keeper has not taken yet.
 	cut     uint64
@@ -44,7 +46,7 @@ func treeStart() int64 { return int64(len(rundir.Format(rundir.Tree).Header())) 
 // openStore opens the log, which must continue last, and shows each stored
 // measurement to visit.
 func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*store, error) {
-	s := &store{wake: make(chan struct{}, 1), batch: uint64(c.Batch), trip: c.trip, cut: last.Size}
+	s := &store{wake: make(chan struct{}, 1), batch: uint64(c.Batch), trip: c.trip, cut: last.Size, executed: map[int]bool{}}
 	var err error
 	if s.nodes, err = frames.OpenAppender(filepath.Join(c.RunDir, rundir.Tree), rundir.Format(rundir.Tree)); err != nil {
 		return nil, err
@@ -86,7 +88,9 @@ func (s *store) absorb(m sml.Measurement, key treebuilder.Key, kept uint64) {
 			s.nodes.Write(s.written[i][:])
 		}
 	}
-	s.inventory.Insert(key)
+	if leaf, _ := s.inventory.Insert(key); m.Kind() == sml.KindExec {
+		s.executed[leaf] = true
+	}
 	if m.Kind() == sml.KindNotice {
 		s.notices++
 	}
@@ -104,31 +108,23 @@ func (s *store) cutCheckpoint() {
 	s.cut = s.tree.Size()
 }
 
-// add appends a measurement.
-func (s *store) add(m sml.Measurement) error {
-	item, err := m.Item()
-	if err != nil {
-		return err
-	}
+// add appends a measurement. The log gets each IMA record, and any other
+// measurement once for each item.
+func (s *store) add(m sml.Measurement) {
+	item, _ := m.Item() // The agent encoded it.
 	key := item.Key()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if m.Kind() != sml.KindIMA {
+		ref, _, found, _ := treebuilder.Find(&s.inventory, treebuilder.Prefix{Key: key, Bits: 8 * len(key)})
+		if found && (m.Kind() == sml.KindNotice || s.executed[int(^ref)]) {
+			return
+		}
+	}
 	s.append(m, key)
-	return nil
 }
 
-// notice appends a notice unless the same one is in the log, as it is when the
-// agent was killed just after writing it.
-func (s *store) notice(n sml.Notice) {
-	m := n.Measurement()
-	item, _ := m.Item() // An encoded notice is well formed.
-	key := item.Key()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if _, _, found, _ := treebuilder.Find(&s.inventory, treebuilder.Prefix{Key: key, Bits: 8 * len(key)}); !found {
-		s.append(m, key)
-	}
-}
+func (s *store) notice(n sml.Notice) { s.add(n.Measurement()) }
 
 func (s *store) append(m sml.Measurement, key treebuilder.Key) {
 	first := s.tree.Size() == s.cut

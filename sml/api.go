@@ -18,6 +18,9 @@ type Status struct {
 	TPMExtends    uint64    `json:"tpm_extends"`
 	LogRoot       Hash      `json:"log_root"`
 	InventoryRoot Hash      `json:"inventory_root"`
+	// ExecMode is "lsm", "tracepoint" or "off", and ExecReason says why.
+	ExecMode   string `json:"exec_mode"`
+	ExecReason Text   `json:"exec_reason"`
 	// Waiting counts the measurements that no checkpoint covers yet.
 	Waiting uint64 `json:"waiting"`
 	// Trouble says why checkpoints do not reach the TPM, while that is so.

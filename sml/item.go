@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"strings"
 
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
@@ -49,6 +50,10 @@ func (m Measurement) Item() (Item, error) {
 	case KindIMA:
 		r, err := m.IMA()
 		return RecordItem(r), err
+	case KindExec:
+		// IMA writes spaces as underscores, and a file that both saw is one item.
+		e, err := m.Exec()
+		return Item{Class: ClassFile, Algorithm: e.Algorithm, Digest: e.Digest, Name: []byte(strings.ReplaceAll(string(e.Name), " ", "_"))}, err
 	case KindNotice:
 		_, err := m.Notice()
 		return Item{Class: ClassNotice, Name: m}, err

@@ -13,6 +13,12 @@ const (
 	NoticeForeign NoticeCode = "foreign"
 	// NoticeUnreadable: the agent could not follow the IMA log any further.
 	NoticeUnreadable NoticeCode = "unreadable"
+	// NoticeLost: exec events were lost.
+	NoticeLost NoticeCode = "lost"
+	// NoticeUnhashed: a file ran and could not be hashed. The text is its name.
+	NoticeUnhashed NoticeCode = "unhashed"
+	// NoticeWeak: executions are measured by the fallback, or not at all.
+	NoticeWeak NoticeCode = "weak"
 )
 
 // Notice is the agent's own record of something that weakens the log.

@@ -78,6 +78,7 @@ func (a *audit) judgeLog(authentic func(index int) bool) {
 			continue
 		}
 		keys = append(keys, item.Key())
+		a.Executions.count(m)
 		a.judge(item)
 	}
 	if len(a.Tamper) > 0 {
@@ -105,9 +106,14 @@ func (a *audit) judge(item sml.Item) {
 		a.Violations++
 	case sml.ClassNotice:
 		notice, _ := sml.Measurement(item.Name).Notice() // Item has decoded it.
-		// A code that this version does not know fails.
-		a.Notices = append(a.Notices, Notice{sml.Text(notice.Code), notice.Text, notice.Code != sml.NoticeResumed})
+		a.Notices = append(a.Notices, Notice{sml.Text(notice.Code), notice.Text, !ordinary(notice.Code)})
 	}
+}
+
+// ordinary reports whether honest machines write a notice in the course of
+// things. A code that this version does not know is not ordinary.
+func ordinary(code sml.NoticeCode) bool {
+	return code == sml.NoticeResumed || code == sml.NoticeUnhashed || code == sml.NoticeWeak
 }
 
 // maxTamper bounds the list of tamper. One entry already fails the verdict.

@@ -260,7 +260,7 @@ func TestRSAKey(t *testing.T) {
 }
 
 func TestNoticesThatFail(t *testing.T) {
-	for code, fails := range map[sml.NoticeCode]bool{sml.NoticeResumed: false, sml.NoticeForeign: true, sml.NoticeUnreadable: true, "from the future": true} {
+	for code, fails := range map[sml.NoticeCode]bool{sml.NoticeResumed: false, sml.NoticeWeak: false, sml.NoticeUnhashed: false, sml.NoticeLost: true, sml.NoticeForeign: true, sml.NoticeUnreadable: true, "from the future": true} {
 		m := machine()
 		m.Append(sml.Notice{Code: code, Text: "why"}.Measurement())
 		m.Checkpoint()
@@ -277,5 +277,20 @@ func TestKeyAndNonceAreRequired(t *testing.T) {
 		if _, err := validator.Audit(m.Evidence(o.Nonce), o); err == nil {
 			t.Errorf("judged with %+v", o)
 		}
+	}
+}
+
+func TestExecutionsAreCountedAndJoinIMAsItems(t *testing.T) {
+	m := machine()
+	record := et.File("/opt/a program", "code")
+	m.Measure(record)
+	before := m.Now().InventoryRoot
+	for _, method := range []sml.Method{sml.MethodKernel, sml.MethodLate, sml.MethodLate} {
+		m.Append(sml.Exec{Method: method, Algorithm: "sha256", Digest: sml.RecordItem(record).Digest, Name: "/opt/a program"}.Measurement())
+	}
+	m.Checkpoint()
+	v := audit(t, evidence(m), options(m))
+	if !v.OK || v.Executions != (validator.Executions{Kernel: 1, Late: 2}) || m.Now().InventoryRoot != before {
+		t.Errorf("got %+v", v)
 	}
 }

@@ -14,16 +14,39 @@ type Verdict struct {
 	// IntegrityOnly says that nothing was given to judge the files against.
 	IntegrityOnly bool `json:"integrity_only"`
 	// Measurements counts the log as far as the quote covers it.
-	Measurements uint64   `json:"measurements"`
-	Violations   uint64   `json:"violations"`
-	Checkpoints  uint64   `json:"checkpoints"`
-	Epoch        int      `json:"epoch"`
-	LogRoot      sml.Hash `json:"log_root"`
-	Faults       []Fault  `json:"faults"`
-	Tamper       []Tamper `json:"tamper"`
-	Notices      []Notice `json:"notices"`
+	Measurements uint64 `json:"measurements"`
+	Violations   uint64 `json:"violations"`
+	// Executions counts the exec measurements.
+	Executions  Executions `json:"executions"`
+	Checkpoints uint64     `json:"checkpoints"`
+	Epoch       int        `json:"epoch"`
+	LogRoot     sml.Hash   `json:"log_root"`
+	Faults      []Fault    `json:"faults"`
+	Tamper      []Tamper   `json:"tamper"`
+	Notices     []Notice   `json:"notices"`
 	// Limits says in words what the verdict does not establish.
 	Limits []string `json:"limits"`
+}
+
+// Executions counts exec measurements by their sml.Method.
+type Executions struct {
+	Kernel    uint64 `json:"kernel"`
+	Userspace uint64 `json:"userspace"`
+	Late      uint64 `json:"late"`
+}
+
+func (e *Executions) count(m sml.Measurement) {
+	if m.Kind() != sml.KindExec {
+		return
+	}
+	switch exec, _ := m.Exec(); exec.Method {
+	case sml.MethodKernel:
+		e.Kernel++
+	case sml.MethodUserspace:
+		e.Userspace++
+	case sml.MethodLate:
+		e.Late++
+	}
 }
 
 // Fault is an authentic measurement that is not wanted.

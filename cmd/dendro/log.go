@@ -23,7 +23,7 @@ type logCmd struct {
 }
 
 func (*logCmd) Help() string {
-	return `Each line has a measurement's number, source, class, digest and name, up to the latest
+	return `Each line has a measurement's number, source, class or method, digest and name, up to the latest
 checkpoint. Bytes of a name that are not printable appear as \xNN. Nothing here is checked
 against the TPM.
 
@@ -94,6 +94,9 @@ type logLine struct {
 	PCR      *uint32  `json:"pcr,omitempty"`
 	Template sml.Text `json:"template,omitempty"`
 	Code     sml.Text `json:"code,omitempty"`
+	Method   string   `json:"method,omitempty"`
+	Memfd    bool     `json:"memfd,omitempty"`
+	Deleted  bool     `json:"deleted,omitempty"`
 }
 
 // describe shows even a measurement that it cannot decode, since a newer
@@ -108,6 +111,8 @@ func describe(index uint64, m sml.Measurement) logLine {
 	line.Class, line.Digest, line.Name = item.Class.String(), item.DigestText(), sml.Text(item.Name)
 	if record, err := m.IMA(); err == nil {
 		line.PCR, line.Template = &record.PCR, sml.Text(record.Template)
+	} else if exec, err := m.Exec(); err == nil {
+		line.Name, line.Method, line.Memfd, line.Deleted = exec.Name, exec.Method.String(), exec.Memfd, exec.Deleted
 	} else if notice, err := m.Notice(); err == nil {
 		line.Code, line.Name = sml.Text(notice.Code), notice.Text
 	}
@@ -115,8 +120,15 @@ func describe(index uint64, m sml.Measurement) logLine {
 }
 
 func (l logLine) print(w io.Writer, style report.Style) error {
-	class := fmt.Sprintf("%-9s", l.Class)
-	if l.Class != sml.ClassFile.String() && l.Class != sml.ClassBuffer.String() {
+	// Marks stand before the name, where no name can imitate them.
+	class := cmp.Or(l.Method, l.Class)
+	if l.Memfd {
+		class += ",memfd"
+	} else if l.Deleted {
+		class += ",deleted"
+	}
+	plain := class == sml.ClassFile.String() || class == sml.ClassBuffer.String() || class == sml.MethodKernel.String()
+	if class = fmt.Sprintf("%-9s", class); !plain {
 		class = style.Warn(class)
 	}
 	_, err := fmt.Fprintf(w, "%6d  %-6s %s %s  %s\n", l.Index, l.Kind, class, style.Dim(cmp.Or(l.Digest, l.Code.String(), "-")), l.Name)

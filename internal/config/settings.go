@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.com/dendro/agent"
+	"example.com/dendro/collector/exec"
 )
 
 // setting is one key of the file, and the flag of the same name with "-" for "_".
@@ -47,7 +48,8 @@ func settings(c *agent.Config) []setting {
 		{"locality", "N", "The locality of TPM commands; only swtpm offers more than 0", number(&c.Locality, 4, "a locality from 0 to 4")},
 		{"pcrs", "N,N", "Use only these PCRs as registers, instead of all that are usable", registers(&c.PCRs)},
 		{"ima_log", "FILE|off", "The IMA log to follow", pathOrOff(&c.IMALog)},
-		{"exec", "off", "Measure programs as they start", oneOf("off")},
+		{"exec", "auto|lsm|tracepoint|off", "How to measure programs as they start", choice(&c.Exec, exec.Auto, exec.LSM, exec.Tracepoint, exec.Off)},
+		{"exec_buffer", "BYTES", "The kernel's buffer for exec events", number(&c.ExecBuffer, 1<<30, "a number of bytes up to 1073741824")},
 		{"batch", "N", "The most measurements in a checkpoint, or 0 for no cap", number(&c.Batch, math.MaxInt, "a number of measurements, or 0 for no cap")},
 		{"batch_delay", "DURATION", "The least time between checkpoints that nothing forces", duration(&c.BatchDelay)},
 		{"seal_after", "never", "When to seal the forest", oneOf("never")},
@@ -106,6 +108,13 @@ func pathOrOff(p *string) value {
 // oneOf accepts words that all describe what the agent does anyway.
 func oneOf(words ...string) value {
 	return value{`"` + strings.Join(words, `" or "`) + `"`, formString, words[0], func(text string) bool {
+		return slices.Contains(words, text)
+	}}
+}
+
+func choice(p *string, words ...string) value {
+	return value{`"` + strings.Join(words, `" or "`) + `"`, formString, *p, func(text string) bool {
+		*p = text
 		return slices.Contains(words, text)
 	}}
 }

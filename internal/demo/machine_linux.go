@@ -44,11 +44,11 @@ func (r *Result) measure(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, tpm.Close()) }()
 
-	config := agent.DefaultConfig()
-	config.TPM = "unix:" + tpm.Socket
-	config.IMALog = filepath.Join(dir, "ima")
-	config.RunDir = filepath.Join(dir, "run")
-	config.StateDir = filepath.Join(dir, "state")
+	// Not the daemon's defaults: the demo must not look at this machine.
+	config := agent.Config{
+		TPM: "unix:" + tpm.Socket, IMALog: filepath.Join(dir, "ima"),
+		RunDir: filepath.Join(dir, "run"), StateDir: filepath.Join(dir, "state"),
+	}
 	if r.Records, err = boot(tpm, config.IMALog); err != nil {
 		return fmt.Errorf("play the recorded boot: %w", err)
 	}

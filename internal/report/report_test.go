@@ -26,6 +26,7 @@ func TestVerdict(t *testing.T) {
 	const want = `FAIL: 2 signs of tamper, 1 fault, 1 failing notice
   assurance       open (anyone who can open the TPM could rewrite the registers)
   measurements    9 in 1 checkpoint, epoch 2
+  executions      none measured: only what IMA's policy covers was seen
   violations      3
   judged          integrity alone: with no policy, any file passes and violations are only counted
 

@@ -32,6 +32,7 @@ func Status(w io.Writer, s sml.Status, style Style) {
 		pcrs[i] = strconv.Itoa(pcr)
 	}
 	p.row("registers", "PCR %s", strings.Join(pcrs, ", "))
+	p.row("exec", "%s (%s)", sml.Text(s.ExecMode), s.ExecReason)
 	p.row("phase", "%s", phase(s))
 	p.row("epoch", "%d", s.Epoch)
 	p.row("assurance", "%s", assurance(s.Assurance))

@@ -15,6 +15,11 @@ func Verdict(w io.Writer, v *validator.Verdict, style Style) {
 	p.headline(v.OK, "the evidence matches the TPM's quote", v.Tamper, v.Faults, v.Notices)
 	p.row("assurance", "%s", assurance(v.Assurance))
 	p.row("measurements", "%d in %s, epoch %d", v.Measurements, count(v.Checkpoints, "checkpoint"), v.Epoch)
+	if e := v.Executions; e == (validator.Executions{}) {
+		p.row("executions", "none measured: only what IMA's policy covers was seen")
+	} else {
+		p.row("executions", "%d hashed by the kernel; weaker: %d hashed after starting, %d found running", e.Kernel, e.Userspace, e.Late)
+	}
 	p.row("violations", "%d", v.Violations)
 	if v.LogRoot != (sml.Hash{}) {
 		p.row("log root", "%s", v.LogRoot)

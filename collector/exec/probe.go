@@ -1,0 +1,132 @@
+//go:build linux
+
+package exec
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	osexec "os/exec"
+	"slices"
+	"strings"
+
+	"github.com/cilium/ebpf/ringbuf"
+	"golang.org/x/sys/unix"
+
+	"example.com/dendro/bpf"
+)
+
+// choose attaches the programs of a mode that is seen to work. It returns the
+// events that arrived while it looked.
+func (c *Collector) choose(mode string, ring uint32) (early []bpf.Event, err error) {
+	if mode != Auto && mode != LSM && mode != Tracepoint {
+		return nil, fmt.Errorf("there is no exec mode %q", mode)
+	}
+	c.reason = "the configuration asks for the tracepoint"
+	if mode != Tracepoint {
+		if c.programs, early, err = try(bpf.AttachLSM, probeLSM, ring); err == nil {
+			c.mode, c.reason = LSM, "BPF LSM reported a test mapping"
+			return early, nil
+		}
+		if c.reason = "BPF LSM does not work: " + explain(err); mode == LSM {
+			return nil, errors.New(c.reason)
+		}
+	}
+	if c.programs, early, err = try(bpf.AttachTracepoint, probeTracepoint, ring); err == nil {
+		c.mode = Tracepoint
+		return early, nil
+	}
+	failure := "the exec tracepoint does not work: " + explain(err)
+	if mode == Tracepoint {
+		return nil, errors.New(failure)
+	}
+	c.reason += "; " + failure
+	return nil, nil
+}
+
+func explain(err error) string {
+	if errors.Is(err, unix.EPERM) {
+		return "loading eBPF programs needs CAP_BPF and CAP_PERFMON"
+	}
+	// A kernel without BPF LSM may refuse the programs, or take and never run them.
+	if active, readErr := os.ReadFile("/sys/kernel/security/lsm"); readErr == nil && errors.Is(err, errSilent) &&
+		!slices.Contains(strings.Split(strings.TrimSpace(string(active)), ","), "bpf") {
+		return "add bpf to lsm= on the kernel's command line"
+	}
+	return err.Error()
+}
+
+var errSilent = errors.New("its programs attach, but no event arrives")
+
+// A probe causes an event, and returns the events that are left to handle.
+type probe func(drain func() ([]bpf.Event, error)) ([]bpf.Event, error)
+
+func try(attach func(uint32) (*bpf.Programs, error), probe probe, ring uint32) (*bpf.Programs, []bpf.Event, error) {
+	programs, err := attach(ring)
+	if err != nil {
+		return nil, nil, err
+	}
+	// The programs run within the system call, so there is nothing to wait for.
+	early, err := probe(func() (events []bpf.Event, err error) {
+		for err = programs.Events.Flush(); err == nil; {
+			var record ringbuf.Record
+			if record, err = programs.Events.Read(); err == nil {
+				var e bpf.Event
+				e, err = bpf.ParseEvent(record.RawSample)
+				events = append(events, e)
+			}
+		}
+		if errors.Is(err, ringbuf.ErrFlushed) {
+			err = nil
+		}
+		return events, err
+	})
+	if err != nil {
+		return nil, nil, errors.Join(err, programs.Close())
+	}
+	return programs, early, nil
+}
+
+// probeLSM maps a file that nobody else can name in advance, and whose event
+// is left out of the log.
+func probeLSM(drain func() ([]bpf.Event, error)) ([]bpf.Event, error) {
+	const content = "#dendro\n"
+	name := "dendro-probe-" + rand.Text()
+	fd, err := unix.MemfdCreate(name, unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, fmt.Errorf("cannot make a test file: %w", err)
+	}
+	defer unix.Close(fd)
+	if _, err := unix.Write(fd, []byte(content)); err != nil {
+		return nil, fmt.Errorf("cannot write a test file: %w", err)
+	}
+	mapping, err := unix.Mmap(fd, 0, len(content), unix.PROT_READ|unix.PROT_EXEC, unix.MAP_PRIVATE)
+	if err != nil {
+		return nil, fmt.Errorf("cannot map a test file: %s", err.Error())
+	}
+	_ = unix.Munmap(mapping) // It was just mapped.
+	events, err := drain()
+	if err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(events, func(e bpf.Event) bool { return e.Name == "/memfd:"+name && e.Size == int64(len(content)) })
+	if i < 0 {
+		return nil, errSilent
+	} else if events[i].Algorithm == "" {
+		return nil, errors.New("the kernel cannot hash files for it; it needs CONFIG_IMA")
+	}
+	return slices.Delete(events, i, i+1), nil
+}
+
+// probeTracepoint runs true(1), which is measured like any program.
+func probeTracepoint(drain func() ([]bpf.Event, error)) ([]bpf.Event, error) {
+	if err := osexec.Command("/bin/true").Run(); err != nil {
+		return nil, fmt.Errorf("cannot run a test program: %s", err.Error())
+	}
+	events, err := drain()
+	if err == nil && len(events) == 0 {
+		err = errors.New("its program attaches, but no event arrives")
+	}
+	return events, err
+}
