@@ -9,8 +9,11 @@ LINT := .cache/golangci-lint-$(LINT_VERSION)/golangci-lint
 # COMMAND=PACKAGES, as scripts/need-packages takes them.
 DEMO_NEEDS := swtpm=swtpm
 TEST_NEEDS := $(DEMO_NEEDS) gcc=gcc /usr/include/stdlib.h=libc6-dev tpm2_checkquote=tpm2-tools,libtss2-tcti-swtpm0
+E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils mmdebstrap=mmdebstrap xz=xz-utils \
+	gpg=gpg /sbin/mkfs.ext4=e2fsprogs
+BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
-.PHONY: build demo test lint cross clean need-go
+.PHONY: build demo test e2e guest bench-exec bpf check-bpf lint cross clean need-go
 .NOTPARALLEL:
 
 build: need-go
@@ -24,6 +27,30 @@ demo: build
 test: need-go
 	@scripts/need-packages $(TEST_NEEDS)
 	CGO_ENABLED=1 go test -race ./...
+
+# One package at a time: each keeps the cores busy with its guests.
+e2e: guest
+	go test -tags e2e -count 1 -p 1 -timeout 25m -v ./e2e/...
+
+guest: need-go
+	@scripts/need-packages $(E2E_NEEDS)
+	@e2e/guest/build-image
+
+bench-exec: guest
+	go test -tags e2e -run '^$$' -bench RepeatedExec -benchtime 30x -timeout 60m ./e2e
+
+bpf: need-go
+	@scripts/need-packages $(BPF_NEEDS)
+	go generate ./bpf
+
+# Generates in a copy, so that a failed check changes nothing. The objects
+# depend on the compiler: the committed ones are from Debian 12's.
+check-bpf: need-go
+	@scripts/need-packages $(BPF_NEEDS)
+	rm -rf .cache/check-bpf && mkdir -p .cache/check-bpf
+	cp -R go.mod go.sum bpf .cache/check-bpf
+	cd .cache/check-bpf && rm bpf/*_bpfel.* && go generate ./bpf
+	@diff -r bpf .cache/check-bpf/bpf || { echo 'The generated files in bpf/ do not match the source. Run "make bpf".' >&2; exit 1; }
 
 lint: need-go $(LINT)
 	CGO_ENABLED=0 go vet ./...

@@ -1,0 +1,168 @@
+//go:build linux
+
+// Package guest boots Debian under QEMU, with systemd and an swtpm, and lets a
+// test on the host run commands in it. It uses KVM where that works.
+//
+// Methods take the test that they should fail, so that subtests can share one
+// boot. When a test fails, the guest's console and journal stay in
+// .cache/e2e/logs.
+package guest
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/dendro/e2e/guest/internal/wire"
+)
+
+// Options describe one boot.
+type Options struct {
+	// Kernel is one of Kernels.
+	Kernel string
+	// CommandLine is added to the kernel's.
+	CommandLine string
+	// NoTPM leaves the TPM out.
+	NoTPM bool
+}
+
+// Guest is a machine with a disk and a TPM of its own.
+type Guest struct {
+	image, dir string
+	kvm        bool
+	console    *os.File
+	machine    *machine
+}
+
+// Result is how a command ended. Exit is -1 after a signal.
+type Result = wire.Result
+
+// Boot starts a new machine and returns when it has reached multi-user.target.
+// The machine ends with the test.
+func Boot(t testing.TB, o Options) *Guest {
+	t.Helper()
+	root := Repository(t)
+	g := &Guest{image: output(t, exec.Command(filepath.Join(root, "e2e", "guest", "build-image"))), machine: &machine{}}
+	logs := filepath.Join(root, ".cache", "e2e", "logs")
+	check(t, os.MkdirAll(logs, 0o755))
+	g.kvm = hasKVM(filepath.Dir(logs), filepath.Join(g.image, o.Kernel, "vmlinuz"))
+	var err error
+	g.console, err = os.CreateTemp(logs, strings.ReplaceAll(t.Name(), "/", "-")+"-*.log")
+	check(t, err)
+	// The path of t.TempDir can be too long for a socket.
+	g.dir, err = os.MkdirTemp("", "dendro-guest-")
+	check(t, err)
+	t.Cleanup(func() { g.close(t) })
+	output(t, exec.Command("qemu-img", "create", "-f", "qcow2", "-F", "raw", "-b", filepath.Join(g.image, "root.img"), filepath.Join(g.dir, "disk")))
+	g.powerOn(t, o)
+	return g
+}
+
+func (g *Guest) powerOn(t testing.TB, o Options) {
+	t.Helper()
+	check(t, writeInitrd(filepath.Join(g.dir, "initrd"), Build(t, "./e2e/guest/internal/porter"), filepath.Join(g.image, o.Kernel, "modules")))
+	start := time.Now()
+	g.machine = &machine{}
+	check(t, g.machine.powerOn(g.dir, g.image, o, g.kvm, g.console))
+	t.Logf("booted %+v in %.1f s; KVM: %v", o, time.Since(start).Seconds(), g.kvm)
+}
+
+func (g *Guest) close(t testing.TB) {
+	if t.Failed() {
+		var journal Result
+		if call(g.machine, "Run", wire.Command{Args: []string{"journalctl", "--no-pager", "-o", "short-monotonic"}}, &journal, time.Minute) == nil {
+			fmt.Fprintf(g.console, "\nThe journal:\n%s", journal.Stdout)
+		}
+		t.Logf("the guest's console is in %s", g.console.Name())
+	} else {
+		os.Remove(g.console.Name())
+	}
+	g.machine.cutPower()
+	g.console.Close()
+	os.RemoveAll(g.dir)
+}
+
+// Reboot shuts down in order, and boots again with the same disk and TPM.
+func (g *Guest) Reboot(t testing.TB, o Options) {
+	t.Helper()
+	// The porter may be gone before it can answer.
+	_ = call(g.machine, "Run", wire.Command{Args: []string{"systemctl", "--no-block", "poweroff"}}, &Result{}, patience)
+	select {
+	case <-g.machine.qemu.ended:
+	case <-time.After(patience):
+		t.Fatalf("the guest did not power off in %v", patience)
+	}
+	g.machine.cutPower()
+	g.powerOn(t, o)
+}
+
+// Suspend suspends to RAM, and returns when the guest has woken.
+func (g *Guest) Suspend(t testing.TB) {
+	t.Helper()
+	g.Shell(t, "rtcwake --mode mem --seconds 6")
+}
+
+// Put writes a file, in place if it exists, and makes the folders above it.
+func (g *Guest) Put(t testing.TB, path string, mode fs.FileMode, data []byte) {
+	t.Helper()
+	check(t, call(g.machine, "Put", wire.File{Path: path, Mode: mode, Data: data}, &struct{}{}, patience))
+}
+
+// Copy copies a file of the host into the guest, with its mode.
+func (g *Guest) Copy(t testing.TB, from, to string) {
+	t.Helper()
+	info, err := os.Stat(from)
+	check(t, err)
+	data, err := os.ReadFile(from)
+	check(t, err)
+	g.Put(t, to, info.Mode().Perm(), data)
+}
+
+// Get reads a file.
+func (g *Guest) Get(t testing.TB, path string) []byte {
+	t.Helper()
+	var data []byte
+	check(t, call(g.machine, "Get", path, &data, patience))
+	return data
+}
+
+// Try runs a command as root. Only a command that cannot be started fails the test.
+func (g *Guest) Try(t testing.TB, stdin []byte, args ...string) Result {
+	t.Helper()
+	var result Result
+	if err := call(g.machine, "Run", wire.Command{Args: args, Stdin: stdin}, &result, patience); err != nil {
+		t.Fatalf("%q: %v", args, err)
+	}
+	return result
+}
+
+// Run runs a command as root that must succeed, and returns its output.
+func (g *Guest) Run(t testing.TB, args ...string) string {
+	t.Helper()
+	result := g.Try(t, nil, args...)
+	if result.Exit != 0 {
+		t.Fatalf("%q: exit %d\n%s%s", args, result.Exit, result.Stdout, result.Stderr)
+	}
+	return string(result.Stdout)
+}
+
+// Shell is Run for a script, which ends at its first failure and gets args as $1 and so on.
+func (g *Guest) Shell(t testing.TB, script string, args ...string) string {
+	t.Helper()
+	return g.Run(t, append([]string{"sh", "-ec", script, "sh"}, args...)...)
+}
+
+// Await polls until the condition holds. It fails the test after some minutes.
+func Await(t testing.TB, what string, condition func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience / 2); !condition(); time.Sleep(100 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}

@@ -1,0 +1,103 @@
+//go:build linux
+
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	installed = "/usr/local/sbin/porter"
+	unit      = `[Unit]
+Description=Commands from the test harness
+After=multi-user.target
+
+[Service]
+ExecStart=` + installed + ` serve
+TasksMax=infinity
+StandardError=journal+console
+`
+)
+
+// boot is the whole of the initrd's work. It returns only on failure.
+func boot() error {
+	if err := loadModules(); err != nil {
+		return err
+	}
+	if err := mountDisk("/root"); err != nil {
+		return err
+	}
+	self, err := os.ReadFile("/init")
+	if err != nil {
+		return err
+	}
+	if err := os.Chdir("/root"); err != nil {
+		return err
+	}
+	if err := errors.Join(unix.Mount(".", "/", "", unix.MS_MOVE, ""), unix.Chroot(".")); err != nil {
+		return fmt.Errorf("switching to the disk: %w", err)
+	}
+	if err := install(self); err != nil {
+		return err
+	}
+	return unix.Exec("/sbin/init", []string{"/sbin/init"}, os.Environ())
+}
+
+func loadModules() error {
+	modules, err := filepath.Glob("/*.ko")
+	if err != nil {
+		return err
+	}
+	for _, module := range modules {
+		image, err := os.ReadFile(module)
+		if err == nil {
+			err = unix.InitModule(image, "")
+		}
+		if err != nil {
+			return fmt.Errorf("loading %s: %w", module, err)
+		}
+	}
+	return nil
+}
+
+func mountDisk(at string) error {
+	if err := errors.Join(os.MkdirAll("/dev", 0o755), os.MkdirAll(at, 0o755), unix.Mount("dev", "/dev", "devtmpfs", 0, "")); err != nil {
+		return err
+	}
+	for {
+		err := unix.Mount("/dev/vda", at, "ext4", 0, "")
+		if !errors.Is(err, fs.ErrNotExist) {
+			return os.NewSyscallError("mount /dev/vda", err)
+		}
+		time.Sleep(10 * time.Millisecond) // The host limits the wait.
+	}
+}
+
+// install adds the service, and masks units that only cost time under emulation
+// or would start programs at a moment of their own.
+func install(self []byte) error {
+	const units = "/etc/systemd/system/"
+	links := map[string]string{"multi-user.target.wants/porter.service": units + "porter.service"}
+	for _, name := range []string{
+		"apt-daily.timer", "apt-daily-upgrade.timer", "dpkg-db-backup.timer", "e2scrub_all.timer", "fstrim.timer",
+		"systemd-tmpfiles-clean.timer", "e2scrub_reap.service", "getty.target", "ldconfig.service",
+		"systemd-journal-catalog-update.service", "systemd-update-utmp.service", "systemd-update-utmp-runlevel.service",
+		"systemd-binfmt.service", "systemd-pstore.service", "systemd-firstboot.service", "systemd-repart.service",
+		"modprobe@.service", "dev-hugepages.mount", "sys-kernel-config.mount", "sys-fs-fuse-connections.mount",
+	} {
+		links[name] = "/dev/null"
+	}
+	for name, target := range links {
+		if err := os.Symlink(target, units+name); err != nil && !errors.Is(err, fs.ErrExist) {
+			return err
+		}
+	}
+	return errors.Join(os.WriteFile(installed, self, 0o755), os.WriteFile(units+"porter.service", []byte(unit), 0o644))
+}

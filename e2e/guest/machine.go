@@ -1,0 +1,180 @@
+//go:build linux
+
+package guest
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/rpc"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"syscall"
+	"time"
+
+	"example.com/dendro/e2e/guest/internal/wire"
+)
+
+// patience bounds every wait for the guest. It is generous because an
+// emulated guest may share its cores with others.
+const patience = 3 * time.Minute
+
+// machine is the guest from one power-on to the next power-off.
+type machine struct {
+	qemu, swtpm *child
+	porter      *rpc.Client
+}
+
+// child is a process on the host.
+type child struct {
+	process *os.Process
+	ended   chan struct{}
+}
+
+func startChild(cmd *exec.Cmd, log *os.File) (*child, error) {
+	cmd.Stdout, cmd.Stderr = log, log
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	c, started := &child{ended: make(chan struct{})}, make(chan error)
+	go func() {
+		// The signal comes when the thread that started the child ends.
+		runtime.LockOSThread()
+		defer close(c.ended)
+		err := cmd.Start()
+		started <- err
+		if err == nil {
+			_ = cmd.Wait()
+		}
+	}()
+	if err := <-started; err != nil {
+		return nil, err
+	}
+	c.process = cmd.Process
+	return c, nil
+}
+
+func (c *child) kill() {
+	if c != nil {
+		_ = c.process.Kill()
+		<-c.ended
+	}
+}
+
+// powerOn boots from the disk and the TPM state in dir, and waits for the porter.
+func (m *machine) powerOn(dir, image string, o Options, kvm bool, console *os.File) error {
+	listener, err := net.ListenUnix("unix", &net.UnixAddr{Name: filepath.Join(dir, "port")})
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	qemu := exec.Command("qemu-system-x86_64", qemuArgs(image, o, kvm)...)
+	qemu.Dir = dir
+	if !o.NoTPM {
+		control, err := m.startTPM(dir, console)
+		if err != nil {
+			return err
+		}
+		defer control.Close()
+		qemu.ExtraFiles = []*os.File{control}
+		qemu.Args = append(qemu.Args, "-chardev", "socket,id=tpm,fd=3", "-tpmdev", "emulator,id=tpm,chardev=tpm", "-device", "tpm-tis,tpmdev=tpm")
+	}
+	if m.qemu, err = startChild(qemu, console); err != nil {
+		return err
+	}
+	go func(ended <-chan struct{}) {
+		<-ended
+		listener.Close()
+	}(m.qemu.ended)
+	conn, err := listener.Accept()
+	if err != nil {
+		return fmt.Errorf("QEMU did not start: %w", err)
+	}
+	var hello [1]byte
+	_ = conn.SetReadDeadline(time.Now().Add(patience))
+	if _, err := io.ReadFull(conn, hello[:]); err != nil || hello[0] != wire.Hello {
+		return errors.Join(errors.New("the guest did not finish booting"), err, conn.Close())
+	}
+	m.porter = rpc.NewClient(conn)
+	return conn.SetReadDeadline(time.Time{})
+}
+
+// startTPM starts swtpm, and returns QEMU's end of its control channel.
+func (m *machine) startTPM(dir string, console *os.File) (*os.File, error) {
+	pair, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	ours, theirs := os.NewFile(uintptr(pair[0]), "qemu"), os.NewFile(uintptr(pair[1]), "swtpm")
+	defer theirs.Close()
+	cmd := exec.Command("swtpm", "socket", "--tpm2", "--tpmstate", "dir="+dir, "--ctrl", "type=unixio,clientfd=3")
+	cmd.ExtraFiles = []*os.File{theirs}
+	if m.swtpm, err = startChild(cmd, console); err != nil {
+		return nil, errors.Join(err, ours.Close())
+	}
+	return ours, nil
+}
+
+func qemuArgs(image string, o Options, kvm bool) []string {
+	// Emulation is quickest with a plain processor, and without defences against real ones.
+	args := []string{"-accel", "tcg,thread=multi", "-cpu", "qemu64,+rdrand"}
+	if kvm {
+		args = []string{"-accel", "kvm", "-cpu", "host"}
+	}
+	commandLine := "console=ttyS0 loglevel=5 panic=-1 no_timer_check tsc=reliable mitigations=off " +
+		"cryptomgr.notests init_on_alloc=0 systemd.show_status=error " + o.CommandLine
+	return append(args,
+		"-smp", "2", "-m", "1024", "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot",
+		"-kernel", filepath.Join(image, o.Kernel, "vmlinuz"), "-initrd", "initrd", "-append", commandLine,
+		"-drive", "file=disk,format=qcow2,if=virtio,cache=unsafe",
+		"-device", "virtio-serial", "-chardev", "socket,id=port,path=port", "-device", "virtserialport,chardev=port",
+	)
+}
+
+// hasKVM reports whether a kernel gets through its start under KVM. Inside some
+// virtual machines /dev/kvm opens, but a guest hardly moves. Finding that out
+// takes time, so the answer is kept until the host reboots.
+func hasKVM(cache, kernel string) bool {
+	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	unusable := filepath.Join(cache, "no-kvm-"+strings.TrimSpace(string(boot)))
+	if _, err := os.Stat(unusable); err == nil {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+	defer cancel()
+	// With no disk the kernel panics, which ends QEMU.
+	out, _ := exec.CommandContext(ctx, "qemu-system-x86_64", "-accel", "kvm", "-cpu", "host", "-m", "512", "-nodefaults", "-display", "none",
+		"-serial", "stdio", "-no-reboot", "-kernel", kernel, "-append", "console=ttyS0 quiet panic=-1").Output()
+	if ctx.Err() != nil {
+		_ = os.WriteFile(unusable, nil, 0o644) // Otherwise we find out again.
+	}
+	return bytes.Contains(out, []byte("Unable to mount root fs"))
+}
+
+// call calls a method of the porter.
+func call[Request, Reply any](m *machine, method string, request Request, reply *Reply, limit time.Duration) error {
+	if m.porter == nil {
+		return errors.New("the guest is not running")
+	}
+	done := make(chan error, 1)
+	go func() { done <- m.porter.Call("Porter."+method, request, reply) }()
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(limit):
+		return fmt.Errorf("the guest gave no answer in %v", limit)
+	}
+}
+
+// cutPower ends the processes, whatever the guest is doing.
+func (m *machine) cutPower() {
+	m.qemu.kill()
+	m.swtpm.kill()
+	if m.porter != nil {
+		m.porter.Close()
+	}
+}
