@@ -118,7 +118,10 @@ static __always_inline void measure(struct file *file)
 	// Each memfd is a new inode. Its digest and name say all that matters.
 	if (flags & PSEUDO)
 		facts->inode = facts->ctime = 0;
-	if (!facts->version && length > 0 && bpf_map_lookup_elem(&seen, facts))
+	// While a file has a writer, neither its times nor IMA's cached digest need
+	// move with its content. So nothing here can tell that this is a repeat.
+	int written = flags & (DISK | MEMORY | OVERLAY) && (tracked ? !facts->version : file->f_inode->i_writecount.counter > 0);
+	if (!facts->version && !written && length > 0 && bpf_map_lookup_elem(&seen, facts))
 		return;
 
 	event.header.pid = bpf_get_current_pid_tgid() >> 32;
