@@ -29,7 +29,7 @@ func (c *Collector) choose(mode string, ring uint32) (early []bpf.Event, err err
 			c.mode, c.reason = LSM, "BPF LSM reported a test mapping"
 			return early, nil
 		}
-		if c.reason = "BPF LSM does not work: " + explain(err); mode == LSM {
+		if c.reason = "BPF LSM does not work: " + explainLSM(err); mode == LSM {
 			return nil, errors.New(c.reason)
 		}
 	}
@@ -49,12 +49,17 @@ func explain(err error) string {
 	if errors.Is(err, unix.EPERM) {
 		return "loading eBPF programs needs CAP_BPF and CAP_PERFMON"
 	}
-	// A kernel without BPF LSM may refuse the programs, or take and never run them.
-	if active, readErr := os.ReadFile("/sys/kernel/security/lsm"); readErr == nil && errors.Is(err, errSilent) &&
-		!slices.Contains(strings.Split(strings.TrimSpace(string(active)), ","), "bpf") {
+	return err.Error()
+}
+
+// explainLSM names the likeliest cause. A kernel that has BPF LSM switched off
+// may refuse the programs or their maps, or take and never run them.
+func explainLSM(err error) string {
+	active, readErr := os.ReadFile("/sys/kernel/security/lsm")
+	if readErr == nil && !slices.Contains(strings.Split(strings.TrimSpace(string(active)), ","), "bpf") {
 		return "add bpf to lsm= on the kernel's command line"
 	}
-	return err.Error()
+	return explain(err)
 }
 
 var errSilent = errors.New("its programs attach, but no event arrives")
