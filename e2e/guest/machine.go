@@ -126,7 +126,7 @@ func qemuArgs(image string, o Options, kvm bool) []string {
 		args = []string{"-accel", "kvm", "-cpu", "host"}
 	}
 	commandLine := "console=ttyS0 loglevel=5 panic=-1 no_timer_check tsc=reliable mitigations=off " +
-		"cryptomgr.notests init_on_alloc=0 systemd.show_status=error " + o.CommandLine
+		"cryptomgr.notests norandmaps audit=0 init_on_alloc=0 systemd.show_status=error " + o.CommandLine
 	return append(args,
 		"-smp", "2", "-m", "1024", "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot",
 		"-kernel", filepath.Join(image, o.Kernel, "vmlinuz"), "-initrd", "initrd", "-append", commandLine,

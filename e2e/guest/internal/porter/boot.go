@@ -24,6 +24,11 @@ ExecStart=` + installed + ` serve
 TasksMax=infinity
 StandardError=journal+console
 `
+	// Announcing every device takes much of the boot, and loads drivers that no test needs.
+	coldplug = `[Service]
+ExecStart=
+ExecStart=udevadm trigger --action=add --subsystem-match=tpm --subsystem-match=tpmrm
+`
 )
 
 // boot is the whole of the initrd's work. It returns only on failure.
@@ -80,7 +85,7 @@ func mountDisk(at string) error {
 	}
 }
 
-// install adds the service, and masks units that only cost time under emulation
+// install adds the service, and masks what only costs time under emulation,
 // or would start programs at a moment of their own.
 func install(self []byte) error {
 	const units = "/etc/systemd/system/"
@@ -91,13 +96,27 @@ func install(self []byte) error {
 		"systemd-journal-catalog-update.service", "systemd-update-utmp.service", "systemd-update-utmp-runlevel.service",
 		"systemd-binfmt.service", "systemd-pstore.service", "systemd-firstboot.service", "systemd-repart.service",
 		"modprobe@.service", "dev-hugepages.mount", "sys-kernel-config.mount", "sys-fs-fuse-connections.mount",
+		"sys-kernel-debug.mount", "sys-kernel-tracing.mount", "dev-mqueue.mount", "kmod-static-nodes.service",
+		"systemd-modules-load.service", "systemd-remount-fs.service", "systemd-random-seed.service", "systemd-sysctl.service",
 	} {
 		links[name] = "/dev/null"
+	}
+	generators, _ := filepath.Glob("/lib/systemd/system-generators/*") // The pattern is valid.
+	for _, generator := range generators {
+		links["../system-generators/"+filepath.Base(generator)] = "/dev/null"
+	}
+	if err := os.MkdirAll(units+"../system-generators", 0o755); err != nil {
+		return err
 	}
 	for name, target := range links {
 		if err := os.Symlink(target, units+name); err != nil && !errors.Is(err, fs.ErrExist) {
 			return err
 		}
 	}
-	return errors.Join(os.WriteFile(installed, self, 0o755), os.WriteFile(units+"porter.service", []byte(unit), 0o644))
+	return errors.Join(
+		os.WriteFile(installed, self, 0o755),
+		os.WriteFile(units+"porter.service", []byte(unit), 0o644),
+		os.MkdirAll(units+"systemd-udev-trigger.service.d", 0o755),
+		os.WriteFile(units+"systemd-udev-trigger.service.d/few.conf", []byte(coldplug), 0o644),
+	)
 }
