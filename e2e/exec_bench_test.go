@@ -4,6 +4,8 @@ package e2e
 
 import (
 	"math"
+	"strconv"
+	"strings"
 	"testing"
 
 	"example.com/dendro/e2e/guest"
@@ -42,9 +44,30 @@ func BenchmarkRepeatedExec(b *testing.B) {
 				b.ReportMetric(mean(on)/1000, "on-µs/exec")
 				b.ReportMetric(mean(percent), "%-more")
 				b.ReportMetric(2*standardError(percent), "%-noise")
+				b.ReportMetric(m.timeInPrograms(b, execs)/1000, "bpf-µs/exec")
 			})
 		}
 	}
+}
+
+// timeInPrograms returns the nanoseconds per exec that the kernel counts in the
+// eBPF programs. It is far less noisy than a difference of two timings, but
+// leaves out the cost of entering them.
+func (m *machine) timeInPrograms(b *testing.B, execs int) float64 {
+	m.Run(b, "rm", "-rf", "/run/dendro")
+	d := m.startDaemon(b, "--exec", "lsm")
+	m.repeat(b, 10, "/usr/bin/true")
+	const stats = "/proc/sys/kernel/bpf_stats_enabled"
+	m.Put(b, stats, 0o644, []byte("1"))
+	m.repeat(b, execs, "/usr/bin/true")
+	m.Put(b, stats, 0o644, []byte("0"))
+	total := 0.0
+	for _, field := range strings.Fields(m.Shell(b, `sed -n 's/^run_time_ns://p' /proc/$1/fdinfo/*`, decimal(d.PID))) {
+		nanoseconds, err := strconv.ParseFloat(field, 64)
+		check(b, err)
+		total += nanoseconds
+	}
+	return total / float64(execs)
 }
 
 func mean(values []float64) (sum float64) {

@@ -52,8 +52,8 @@ func (m *machine) startDaemon(t testing.TB, flags ...string) *daemon {
 	t.Helper()
 	d := &daemon{Process: m.Start(t, append([]string{"systemd-cat", "--identifier=dendrod", "dendrod", "--tpm", "/dev/tpmrm0"}, flags...)...)}
 	t.Cleanup(func() { d.stop(t) })
-	// The shell waits on builtins and sleep, which take less from the daemon than dendro would.
-	m.Shell(t, `until [ -n "$(find /run/dendro -type s)" ] && dendro status; do grep -q '^VmSize' /proc/$1/status; sleep 0.3; done`, decimal(d.PID))
+	// A daemon that has ended has no memory, and that ends the wait.
+	m.Shell(t, `until [ -n "$(find /run/dendro -type s 2>/dev/null)" ] && dendro status; do grep -q '^VmSize' /proc/$1/status; sleep 0.3; done`, decimal(d.PID))
 	return d
 }
 
