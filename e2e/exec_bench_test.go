@@ -61,8 +61,9 @@ func (m *machine) timeInPrograms(b *testing.B, execs int) float64 {
 	m.Put(b, stats, 0o644, []byte("1"))
 	m.repeat(b, execs, "/usr/bin/true")
 	m.Put(b, stats, 0o644, []byte("0"))
+	// A descriptor may close before cat reaches it, which must not fail the script.
 	total := 0.0
-	for _, field := range strings.Fields(m.Shell(b, `sed -n 's/^run_time_ns://p' /proc/$1/fdinfo/*`, decimal(d.PID))) {
+	for _, field := range strings.Fields(m.Shell(b, `cat /proc/$1/fdinfo/* | sed -n 's/^run_time_ns://p'`, decimal(d.PID))) {
 		nanoseconds, err := strconv.ParseFloat(field, 64)
 		check(b, err)
 		total += nanoseconds
