@@ -43,14 +43,28 @@ static __always_inline __u64 new_version(void)
 	return __sync_fetch_and_add(&versions, 1) + 1;
 }
 
+static __always_inline void outdate(struct inode *inode)
+{
+	struct tracked *tracked = bpf_inode_storage_get(&files, inode, 0, 0);
+	if (tracked)
+		tracked->version = new_version();
+}
+
 SEC("lsm/file_open")
 int BPF_PROG(on_open, struct file *file)
 {
-	if (!(file->f_mode & FMODE_WRITE))
-		return 0;
-	struct tracked *tracked = bpf_inode_storage_get(&files, file->f_inode, 0, 0);
-	if (tracked)
-		tracked->version = new_version();
+	if (file->f_mode & FMODE_WRITE)
+		outdate(file->f_inode);
+	return 0;
+}
+
+// truncate(2) writes without opening.
+SEC("lsm/path_truncate")
+int BPF_PROG(on_truncate, const struct path *path)
+{
+	struct inode *inode = path->dentry->d_inode;
+	if (inode)
+		outdate(inode);
 	return 0;
 }
 

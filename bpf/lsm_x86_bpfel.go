@@ -16,14 +16,15 @@ import (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	lsmMapEvents   = "events"
-	lsmMapFiles    = "files"
-	lsmMapSeen     = "seen"
-	lsmProgOnExec  = "on_exec"
-	lsmProgOnMmap  = "on_mmap"
-	lsmProgOnOpen  = "on_open"
-	lsmVarLost     = "lost"
-	lsmVarVersions = "versions"
+	lsmMapEvents      = "events"
+	lsmMapFiles       = "files"
+	lsmMapSeen        = "seen"
+	lsmProgOnExec     = "on_exec"
+	lsmProgOnMmap     = "on_mmap"
+	lsmProgOnOpen     = "on_open"
+	lsmProgOnTruncate = "on_truncate"
+	lsmVarLost        = "lost"
+	lsmVarVersions    = "versions"
 )
 
 // loadLsm returns the embedded CollectionSpec for lsm.
@@ -68,9 +69,10 @@ type lsmSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type lsmProgramSpecs struct {
-	OnExec *ebpf.ProgramSpec `ebpf:"on_exec"`
-	OnMmap *ebpf.ProgramSpec `ebpf:"on_mmap"`
-	OnOpen *ebpf.ProgramSpec `ebpf:"on_open"`
+	OnExec     *ebpf.ProgramSpec `ebpf:"on_exec"`
+	OnMmap     *ebpf.ProgramSpec `ebpf:"on_mmap"`
+	OnOpen     *ebpf.ProgramSpec `ebpf:"on_open"`
+	OnTruncate *ebpf.ProgramSpec `ebpf:"on_truncate"`
 }
 
 // lsmMapSpecs contains maps before they are loaded into the kernel.
@@ -135,9 +137,10 @@ type lsmVariables struct {
 //
 // It can be passed to loadLsmObjects or ebpf.CollectionSpec.LoadAndAssign.
 type lsmPrograms struct {
-	OnExec *ebpf.Program `ebpf:"on_exec"`
-	OnMmap *ebpf.Program `ebpf:"on_mmap"`
-	OnOpen *ebpf.Program `ebpf:"on_open"`
+	OnExec     *ebpf.Program `ebpf:"on_exec"`
+	OnMmap     *ebpf.Program `ebpf:"on_mmap"`
+	OnOpen     *ebpf.Program `ebpf:"on_open"`
+	OnTruncate *ebpf.Program `ebpf:"on_truncate"`
 }
 
 func (p *lsmPrograms) Close() error {
@@ -145,6 +148,7 @@ func (p *lsmPrograms) Close() error {
 		p.OnExec,
 		p.OnMmap,
 		p.OnOpen,
+		p.OnTruncate,
 	)
 }
 
