@@ -106,7 +106,9 @@ func (a *Agent) open() error {
 	if err := a.keeper.advance(context.Background(), cutWaiting); err != nil && journal.forest.Epoch == 0 {
 		return err
 	}
-	a.listener, err = listen(c.RunDir)
+	if a.listener = c.Listener; a.listener == nil {
+		a.listener, err = listen(c.RunDir)
+	}
 	return err
 }
 
@@ -200,6 +202,9 @@ func (a *Agent) measure(ctx context.Context) {
 			return
 		case <-ticker.C:
 			a.follower.drain()
+			if a.config.Beat != nil {
+				a.config.Beat()
+			}
 		}
 	}
 }

@@ -2,6 +2,7 @@ package agent
 
 import (
 	"log/slog"
+	"net"
 	"time"
 
 	"example.com/dendro/collector/exec"
@@ -31,6 +32,10 @@ type Config struct {
 	BatchDelay time.Duration
 	RunDir     string
 	StateDir   string
+	// Listener, if set, serves in place of a socket that the agent makes.
+	Listener net.Listener
+	// Beat, if set, is called at each turn of the measuring loop.
+	Beat func()
 	// Logger may be nil.
 	Logger *slog.Logger
 
