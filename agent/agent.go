@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/go-tpm/tpm2"
@@ -24,9 +25,6 @@ import (
 	"example.com/dendro/sml"
 )
 
-// pollInterval is how often the IMA log is looked at; it cannot be waited on.
-const pollInterval = 50 * time.Millisecond
-
 // Agent is a daemon that has recovered its state and is ready to run.
 type Agent struct {
 	config   Config
@@ -35,6 +33,8 @@ type Agent struct {
 	follower *follower
 	exec     *exec.Collector
 	keeper   *keeper
+	watch    watch
+	view     atomic.Pointer[view]
 	listener net.Listener
 	// closers run in reverse order.
 	closers []func() error
@@ -45,6 +45,9 @@ type Agent struct {
 func Open(config Config) (*Agent, error) {
 	if config.Batch < 0 || config.BatchDelay < 0 {
 		return nil, errors.New("batch and batch_delay cannot be negative")
+	}
+	if config.Anchor != 0 && config.Anchor != AnchorIMA && (config.Anchor <= 10 || config.Anchor >= sml.FirstResettablePCR) {
+		return nil, fmt.Errorf("PCR %d cannot hold an anchor; choose one of 11 to 15", config.Anchor)
 	}
 	if config.Logger == nil {
 		config.Logger = slog.New(slog.DiscardHandler)
@@ -65,6 +68,7 @@ func (a *Agent) open() error {
 	if err != nil {
 		return err
 	}
+	a.watch.lock = lock
 	// Closing alone would leave the lock with a child that is between fork and exec.
 	a.closers = append(a.closers, lock.Close, func() error { return unix.Flock(int(lock.Fd()), unix.LOCK_UN) })
 
@@ -97,11 +101,14 @@ func (a *Agent) open() error {
 	if err := a.checkRegisters(chip, journal.forest); err != nil {
 		return err
 	}
-	if a.exec, err = exec.Start(exec.Options{Mode: c.Exec, Buffer: c.ExecBuffer}, a.store.add); err != nil {
+	if err := removeAnchorFile(c); err != nil {
+		c.Logger.Warn("cannot remove an old anchor file", "error", err)
+	}
+	a.store.journalSize.Store(journal.file.Size())
+	if err := a.startExec(); err != nil {
 		return err
 	}
-	a.closers = append(a.closers, a.exec.Close)
-	a.keeper = &keeper{config: c, tpm: chip, store: a.store, follower: a.follower, journal: journal, jobs: make(chan func(context.Context))}
+	a.keeper = &keeper{config: c, view: &a.view, opened: time.Now(), tpm: chip, store: a.store, follower: a.follower, journal: journal, jobs: make(chan func(context.Context))}
 	// Once there is an epoch, the keeper retries whatever fails.
 	if err := a.keeper.advance(context.Background(), cutWaiting); err != nil && journal.forest.Epoch == 0 {
 		return err
@@ -187,26 +194,9 @@ func (a *Agent) Run(ctx context.Context) error {
 	a.measure(ctx)
 	closeErr := server.Close()
 	group.Wait()
-	closeErr = errors.Join(closeErr, a.exec.Close())
+	closeErr = errors.Join(closeErr, a.stopExec())
 	_ = a.keeper.advance(ctx, cutWaiting) // What is left undone, the next start does.
 	return errors.Join(serveErr, closeErr, a.close())
-}
-
-// measure is the measuring loop.
-func (a *Agent) measure(ctx context.Context) {
-	ticker := time.NewTicker(pollInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			a.follower.drain()
-			if a.config.Beat != nil {
-				a.config.Beat()
-			}
-		}
-	}
 }
 
 func (a *Agent) close() error {
@@ -219,15 +209,15 @@ func (a *Agent) close() error {
 
 // Status returns the agent's account of itself. It sends no TPM command.
 func (a *Agent) Status() sml.Status {
-	v := a.keeper.view.Load()
+	v := a.view.Load()
 	status := sml.Status{
 		Checkpoints: v.forest.Checkpoints,
 		PCRs:        slices.Clone(v.forest.Begin.PCRs),
 		Phase:       "tree",
-		Assurance:   sml.Open,
 		Epoch:       v.forest.Epoch,
 		TPMExtends:  v.extends,
 	}
+	status.Assurance, status.AssuranceReason = a.config.assurance(v)
 	mode, reason := a.exec.Mode()
 	status.ExecMode, status.ExecReason = mode, sml.Text(reason)
 	if v.forest.Linear() {

@@ -10,6 +10,9 @@ import (
 	"example.com/dendro/sml"
 )
 
+// AnchorIMA as Config.Anchor has IMA record the seal.
+const AnchorIMA = -1
+
 // Config says what an agent measures and where it keeps it.
 type Config struct {
 	// TPM is a device, or unix:SOCKET for swtpm.
@@ -30,8 +33,15 @@ type Config struct {
 	Batch int
 	// BatchDelay is the least time between checkpoints that nothing forces.
 	BatchDelay time.Duration
-	RunDir     string
-	StateDir   string
+	// SealAfter is how long an epoch stays open unless its forest fills
+	// first. Zero means never.
+	SealAfter time.Duration
+	// Anchor is where a seal goes: AnchorIMA, a PCR from 11 to 15, or 0 for nowhere.
+	Anchor int
+	// MaxSize bounds the bytes of the log. Zero means no bound.
+	MaxSize  int
+	RunDir   string
+	StateDir string
 	// Listener, if set, serves in place of a socket that the agent makes.
 	Listener net.Listener
 	// Beat, if set, is called at each turn of the measuring loop.
@@ -52,6 +62,9 @@ func DefaultConfig() Config {
 		Exec:       exec.Auto,
 		ExecBuffer: exec.DefaultBuffer,
 		BatchDelay: 100 * time.Millisecond,
+		SealAfter:  time.Minute,
+		Anchor:     AnchorIMA,
+		MaxSize:    1 << 30,
 		RunDir:     sml.DefaultDir,
 		StateDir:   "/var/lib/dendro",
 	}

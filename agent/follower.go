@@ -31,7 +31,9 @@ type follower struct {
 	pcrs []int
 	// aggregate is the bank of the boot aggregate, if it is known.
 	aggregate crypto.Hash
-	buffer    sml.Measurement
+	// anchors are the records of anchor files in PCRs that cannot be reset.
+	anchors []sml.Item
+	buffer  sml.Measurement
 }
 
 func newFollower(c Config) *follower {
@@ -50,6 +52,10 @@ func (f *follower) recall(m sml.Measurement) {
 func (f *follower) note(r imalog.Record) {
 	if len(f.pcrs) == 0 {
 		f.aggregate, _ = imalog.Algorithm(sml.RecordItem(r).Algorithm)
+	}
+	if r.PCR < sml.FirstResettablePCR && sml.NamesAnchor(r) {
+		r.Data = slices.Clone(r.Data)
+		f.anchors = append(f.anchors, sml.RecordItem(r))
 	}
 	if r.PCR < sml.NumPCRs && !slices.Contains(f.pcrs, int(r.PCR)) {
 		f.pcrs = append(f.pcrs, int(r.PCR))
@@ -116,6 +122,13 @@ func (f *follower) uses() ([]int, crypto.Hash) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return slices.Clone(f.pcrs), f.aggregate
+}
+
+// recorded reports whether IMA has recorded this anchor.
+func (f *follower) recorded(anchor sml.Hash) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return slices.ContainsFunc(f.anchors, func(item sml.Item) bool { return item.IsAnchor(anchor) })
 }
 
 // reserved returns the PCRs that IMA uses or may come to use.

@@ -119,7 +119,10 @@ func openJournal(c Config) (*journal, error) {
 func (j *journal) apply(step sml.Step) ([]sml.Hash, error) {
 	var p plan
 	if step.Begin == nil {
-		p.before = j.forest.Values
+		p.before = slices.Clone(j.forest.Values)
+	}
+	if step.Seal != nil && len(p.before) > 0 {
+		p.before[len(p.before)-1] = *step.Seal
 	}
 	next, written, err := j.forest.Next(step, &p)
 	if err != nil {
@@ -129,6 +132,9 @@ func (j *journal) apply(step sml.Step) ([]sml.Hash, error) {
 		if !op.reset {
 			j.extends++
 		}
+	}
+	if step.Seal != nil {
+		j.extends++ // The secret.
 	}
 	j.forest, j.plan = next, p
 	return written, nil
@@ -144,6 +150,11 @@ func (j *journal) append(step sml.Step) (err error) {
 		j.file.Append(frame)
 	}
 	return err
+}
+
+// reserve makes room for the next step, and for the few that a full log needs.
+func (j *journal) reserve() error {
+	return steps(j.trip, "reserve", func() error { return j.file.Reserve(slack) })
 }
 
 func (j *journal) flush() error {

@@ -3,10 +3,13 @@ package agent
 import (
 	"context"
 	"crypto"
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
@@ -27,7 +30,7 @@ type keeper struct {
 	follower *follower
 	journal  *journal
 	jobs     chan func(context.Context)
-	view     atomic.Pointer[view]
+	view     *atomic.Pointer[view]
 
 	// queue holds checkpoints that are cut but not in the journal.
 	queue []sml.Checkpoint
@@ -35,8 +38,11 @@ type keeper struct {
 	// its last step.
 	checked      bool
 	checkpointed time.Time
-	trouble      error
-	quoter       quoter
+	// opened is when this process first saw the current epoch.
+	opened  time.Time
+	anchor  anchorer
+	trouble error
+	quoter  quoter
 }
 
 // view is what the keeper shows to other goroutines.
@@ -44,9 +50,12 @@ type view struct {
 	forest  sml.Forest
 	extends uint64
 	trouble error
+	anchor  anchorer
 }
 
-func (k *keeper) show() { k.view.Store(&view{k.journal.forest, k.journal.extends, k.trouble}) }
+func (k *keeper) show() {
+	k.view.Store(&view{k.journal.forest, k.journal.extends, k.trouble, k.anchor})
+}
 
 // run serves until ctx ends.
 func (k *keeper) run(ctx context.Context) {
@@ -70,12 +79,17 @@ func (k *keeper) run(ctx context.Context) {
 		if time.Since(k.checkpointed) >= k.config.BatchDelay {
 			how = cutWaiting
 		}
-		if err := k.advance(ctx, how); err != nil {
+		if _ = k.advance(ctx, how); k.trouble != nil {
 			retry = min(max(2*retry, firstRetry), lastRetry)
 			timer.Reset(retry)
-		} else if retry = 0; k.store.waiting() {
-			timer.Reset(k.config.BatchDelay - time.Since(k.checkpointed))
+			continue
 		}
+		retry = 0
+		wait := k.untilSeal()
+		if k.store.waiting() {
+			wait = min(wait, k.config.BatchDelay-time.Since(k.checkpointed))
+		}
+		timer.Reset(wait)
 	}
 }
 
@@ -90,16 +104,26 @@ func (k *keeper) do(ctx context.Context, job func(context.Context) error) error 
 	}
 }
 
+// recheck has the keeper compare the TPM with the journal again.
+func (k *keeper) recheck(ctx context.Context) {
+	_ = k.do(ctx, func(context.Context) error { k.checked = false; return nil }) // It fails only at the end.
+}
+
 // advance brings the registers up to date and publishes them. It sends no
 // command when there is nothing to do. After an error it can be called again.
 func (k *keeper) advance(ctx context.Context, how cutting) error {
 	err := k.catchUp(ctx, how)
-	if err != nil && k.trouble == nil && ctx.Err() == nil {
-		k.config.Logger.Warn("checkpoints do not reach the TPM; measuring goes on", "error", err)
-	} else if err == nil && k.trouble != nil {
-		k.config.Logger.Info("checkpoints reach the TPM again")
+	trouble := err
+	if err == nil {
+		// Evidence does not depend on this file, and must tell of a full folder.
+		trouble = k.journal.publish()
 	}
-	k.trouble = err
+	if trouble != nil && k.trouble == nil && ctx.Err() == nil {
+		k.config.Logger.Warn("checkpoints are held up; measuring goes on", "error", trouble)
+	} else if trouble == nil && k.trouble != nil {
+		k.config.Logger.Info("checkpoints are made again")
+	}
+	k.trouble = trouble
 	k.show()
 	return err
 }
@@ -113,6 +137,7 @@ func (k *keeper) catchUp(ctx context.Context, how cutting) error {
 		if err := k.check(); err != nil {
 			return err
 		}
+		epoch := k.journal.forest.Epoch
 		if k.journal.forest.Leaves == 0 && len(k.queue) == 0 {
 			how = cutAlways // Empty registers would look the same after a reset.
 		}
@@ -120,24 +145,45 @@ func (k *keeper) catchUp(ctx context.Context, how cutting) error {
 		if err != nil {
 			return err
 		}
-		for k.queue = append(k.queue, due...); len(k.queue) > 0; {
-			checkpoint := k.queue[0]
-			k.queue, k.checkpointed = k.queue[1:], time.Now()
-			if err := k.commit(sml.Step{Checkpoint: &checkpoint}); err != nil {
-				return err
-			}
-			if len(k.queue) > 0 && ctx.Err() != nil {
-				return ctx.Err()
-			}
+		k.queue = append(k.queue, due...)
+		if err := k.emptyQueue(ctx); err != nil {
+			return err
 		}
 		if err := k.check(); err != nil {
 			return err
 		}
-		if k.journal.forest.Leaves > 0 {
-			return k.journal.publish()
+		if k.journal.forest.Epoch == epoch {
+			return k.anchorSeal()
 		}
 	}
 	return fmt.Errorf("another program keeps changing PCRs %v; leave its PCR out of the setting pcrs", k.journal.forest.Begin.PCRs)
+}
+
+// emptyQueue commits the checkpoints, and seals as soon as that is due.
+func (k *keeper) emptyQueue(ctx context.Context) error {
+	for first := true; ; first = false {
+		if err := k.sealIfDue(); err != nil || len(k.queue) == 0 {
+			return err
+		}
+		if !first && ctx.Err() != nil {
+			return ctx.Err()
+		}
+		if err := k.journal.reserve(); errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) {
+			k.store.fill("the run folder's file system is full")
+			due, err := k.store.take(cutAlways)
+			if err != nil {
+				return err
+			}
+			k.queue = due[len(due)-1:]
+		} else if err != nil {
+			return err
+		}
+		checkpoint := k.queue[0]
+		k.queue, k.checkpointed = k.queue[1:], time.Now()
+		if err := k.commit(sml.Step{Checkpoint: &checkpoint}); err != nil {
+			return err
+		}
+	}
 }
 
 // commit journals a step and carries it out. The step before must be finished.
@@ -146,6 +192,7 @@ func (k *keeper) commit(step sml.Step) error {
 		return err
 	}
 	k.checked = false
+	k.store.journalSize.Store(k.journal.file.Size())
 	err := k.finish()
 	if err == nil {
 		k.show()
@@ -211,6 +258,10 @@ func (k *keeper) check() error {
 		return err
 	}
 	if forest.Epoch > 0 {
+		if forest.Closed && !forest.Sealed {
+			// A secret may have entered the last register, and nobody knows it.
+			values[len(values)-1] = forest.Values[len(values)-1]
+		}
 		notice, broken := diagnose(forest, values, counts)
 		if !broken {
 			k.checked = true
@@ -219,7 +270,7 @@ func (k *keeper) check() error {
 		k.config.Logger.Warn(string(notice.Text), "notice", notice.Code)
 		k.store.notice(notice)
 		// The notice must be in its file before the evidence for it is reset.
-		if _, err := k.store.span(0, 0); err != nil {
+		if err := k.store.sync(); err != nil {
 			return err
 		}
 	}
@@ -227,6 +278,7 @@ func (k *keeper) check() error {
 	if err != nil {
 		return err
 	}
+	k.opened = time.Now()
 	return k.commit(sml.Step{Begin: &sml.Begin{PCRs: pcrs, Resets: counts.Reset, Restarts: counts.Restart}})
 }
 

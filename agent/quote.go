@@ -72,12 +72,15 @@ func (k *keeper) quote(ctx context.Context, request sml.QuoteRequest) (*quotatio
 	return nil, fmt.Errorf("%w: another program keeps changing the quoted PCRs", tpm.ErrUnavailable)
 }
 
-// selections returns PCRs 0 to 10, IMA's and the registers, and 0 to 9 again
+// selections returns PCRs 0 to 10, IMA's, the anchor's and the registers, and 0 to 9 again
 // in the boot aggregate's bank.
 func (k *keeper) selections() ([]tpm.Selection, error) {
 	boot := []int{0, 1, 2, 3, 4, 5, 6, 7, 8, 9}
 	named, aggregate := k.follower.uses()
 	pcrs := slices.Concat(boot, []int{10}, named, k.journal.forest.Begin.PCRs)
+	if k.config.Anchor > 0 {
+		pcrs = append(pcrs, k.config.Anchor)
+	}
 	slices.Sort(pcrs)
 	selections := []tpm.Selection{{Bank: crypto.SHA256, PCRs: slices.Compact(pcrs)}}
 	if aggregate == 0 || aggregate == crypto.SHA256 {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 
 	"example.com/dendro/internal/frames"
 	"example.com/dendro/internal/rundir"
@@ -17,13 +18,20 @@ import (
 // flushAt is how many bytes of measurements may wait in memory.
 const flushAt = 64 << 10
 
+// slack is the room that each file keeps in hand, so that a log that is full can
+// still take the notice that says so, and a checkpoint of it.
+const slack = 4 << 10
+
 // store is the log: the measurements and both trees over them. It is safe for
 // concurrent use, and no method waits for the TPM or a client.
 type store struct {
 	// wake tells the keeper that there is something to checkpoint.
 	wake  chan struct{}
 	batch uint64
-	trip  func(string) error
+	limit int64
+	// journalSize counts towards the limit.
+	journalSize atomic.Int64
+	trip        func(string) error
 
 	mu           sync.Mutex
 	measurements *frames.File
@@ -33,6 +41,8 @@ type store struct {
 	// executed holds the inventory's leaves that have an exec measurement.
 	executed map[int]bool
 	notices  uint64
+	// full says that measurements are no longer taken.
+	full bool
 	// cut is the size of the latest checkpoint, and due holds those that the
 	// keeper has not taken yet.
 	cut     uint64
@@ -46,7 +56,7 @@ func treeStart() int64 { return int64(len(rundir.Format(rundir.Tree).Header())) 
 // openStore opens the log, which must continue last, and shows each stored
 // measurement to visit.
 func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*store, error) {
-	s := &store{wake: make(chan struct{}, 1), batch: uint64(c.Batch), trip: c.trip, cut: last.Size, executed: map[int]bool{}}
+	s := &store{wake: make(chan struct{}, 1), batch: uint64(c.Batch), limit: int64(c.MaxSize), trip: c.trip, cut: last.Size, executed: map[int]bool{}}
 	var err error
 	if s.nodes, err = frames.OpenAppender(filepath.Join(c.RunDir, rundir.Tree), rundir.Format(rundir.Tree)); err != nil {
 		return nil, err
@@ -115,13 +125,40 @@ func (s *store) add(m sml.Measurement) {
 	key := item.Key()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if m.Kind() != sml.KindIMA {
-		ref, _, found, _ := treebuilder.Find(&s.inventory, treebuilder.Prefix{Key: key, Bits: 8 * len(key)})
-		if found && (m.Kind() == sml.KindNotice || s.executed[int(^ref)]) {
-			return
-		}
+	if s.full || s.repeats(m, key) {
+		return
 	}
-	s.append(m, key)
+	if s.limit > 0 && s.measurements.Size()+s.nodes.Size()+s.journalSize.Load()+int64(len(m)) > s.limit {
+		s.fillLocked(fmt.Sprintf("the log has reached max_size, %d bytes", s.limit))
+	} else if s.measurements.Reserve(int64(len(m))+slack) != nil || s.nodes.Reserve(slack) != nil {
+		s.fillLocked("the run folder's file system is full")
+	} else {
+		s.append(m, key)
+	}
+}
+
+func (s *store) repeats(m sml.Measurement, key treebuilder.Key) bool {
+	if m.Kind() == sml.KindIMA {
+		return false
+	}
+	ref, _, found, _ := treebuilder.Find(&s.inventory, treebuilder.Prefix{Key: key, Bits: 8 * len(key)})
+	return found && (m.Kind() == sml.KindNotice || s.executed[int(^ref)])
+}
+
+// fill ends the log with a notice.
+func (s *store) fill(cause string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.fillLocked(cause)
+}
+
+func (s *store) fillLocked(cause string) {
+	m := sml.Notice{Code: sml.NoticeFull, Text: sml.Text("measuring has stopped: " + cause)}.Measurement()
+	item, _ := m.Item() // It was just encoded.
+	if key := item.Key(); !s.full && !s.repeats(m, key) {
+		s.append(m, key)
+	}
+	s.full = true
 }
 
 func (s *store) notice(n sml.Notice) { s.add(n.Measurement()) }
@@ -146,6 +183,13 @@ func (s *store) flush() error {
 		return nil
 	}
 	return steps(s.trip, "store", s.measurements.Flush, s.nodes.Flush)
+}
+
+// sync writes all measurements to their file.
+func (s *store) sync() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.flush()
 }
 
 // steps does writes in order, with a place for a fault before each.
@@ -213,6 +257,9 @@ func (s *store) describe(status *sml.Status) {
 	now := s.checkpoint()
 	status.Measurements, status.LogRoot, status.InventoryRoot = now.Size, now.LogRoot, now.InventoryRoot
 	status.Notices = s.notices
+	if s.full {
+		status.Trouble = "the log is full, and measuring has stopped"
+	}
 }
 
 func (s *store) close() error {

@@ -1,23 +1,19 @@
 package sml
 
-// Assurance says who could have rewritten the history that a quote covers.
-type Assurance string
-
-// Open means that anyone who can open the TPM could have.
-const Open Assurance = "open"
-
 // Status is what the daemon says of itself. Nothing signs it.
 type Status struct {
-	Measurements  uint64    `json:"measurements"`
-	Checkpoints   uint64    `json:"checkpoints"`
-	Notices       uint64    `json:"notices"`
-	PCRs          []int     `json:"pcrs"`
-	Phase         string    `json:"phase"` // "tree" or "linear"
-	Assurance     Assurance `json:"assurance"`
-	Epoch         int       `json:"epoch"`
-	TPMExtends    uint64    `json:"tpm_extends"`
-	LogRoot       Hash      `json:"log_root"`
-	InventoryRoot Hash      `json:"inventory_root"`
+	Measurements uint64    `json:"measurements"`
+	Checkpoints  uint64    `json:"checkpoints"`
+	Notices      uint64    `json:"notices"`
+	PCRs         []int     `json:"pcrs"`
+	Phase        string    `json:"phase"` // "tree" or "linear"
+	Assurance    Assurance `json:"assurance"`
+	// AssuranceReason says why the current epoch has no higher level.
+	AssuranceReason Text   `json:"assurance_reason"`
+	Epoch           int    `json:"epoch"`
+	TPMExtends      uint64 `json:"tpm_extends"`
+	LogRoot         Hash   `json:"log_root"`
+	InventoryRoot   Hash   `json:"inventory_root"`
 	// ExecMode is "lsm", "tracepoint" or "off", and ExecReason says why.
 	ExecMode   string `json:"exec_mode"`
 	ExecReason Text   `json:"exec_reason"`

@@ -1,6 +1,7 @@
 package sml
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
@@ -8,11 +9,8 @@ import (
 	"example.com/dendro/treebuilder"
 )
 
-// The PCRs that can be registers.
-const (
-	firstRegister = 16
-	lastRegister  = 23
-)
+// FirstResettablePCR is the lowest PCR that can be reset, and so be a register.
+const FirstResettablePCR = 16
 
 // Forest is the state of the registers after some steps. The agent and the
 // validator both get it by applying the same steps to the zero value.
@@ -22,6 +20,8 @@ type Forest struct {
 	Checkpoints uint64 `json:"checkpoints"`
 	// Checkpoint is the latest.
 	Checkpoint Checkpoint `json:"checkpoint"`
+	// Anchors holds the sealed value of each epoch that has one.
+	Anchors []Hash `json:"anchors,omitempty"`
 	// Epoch counts from 1. The fields below describe the current one.
 	Epoch int   `json:"epoch"`
 	Begin Begin `json:"begin"`
@@ -31,6 +31,10 @@ type Forest struct {
 	Leaves uint64 `json:"leaves"`
 	// Closed says that no tree takes more leaves.
 	Closed bool `json:"closed"`
+	// Sealed says that the last of Anchors is this epoch's. SealedAt is the
+	// size of the log at that time.
+	Sealed   bool   `json:"sealed,omitempty"`
+	SealedAt uint64 `json:"sealed_at,omitempty"`
 }
 
 // Linear reports whether the next checkpoint goes to the last register's chain.
@@ -59,9 +63,29 @@ func (f Forest) Next(s Step, bank treebuilder.Bank) (next Forest, written []Hash
 		f.Checkpoints++
 		f.Checkpoint = *s.Checkpoint
 		written, err = trees.Add(nil, s.Checkpoint.Leaf())
+	case f.Leaves == 0 || f.Sealed || f.Closed != (kind == stepSeal):
+		err = errors.New("an epoch is closed once, after its first checkpoint, and then sealed once")
+	case kind == stepClose:
+		written, err = trees.Close(nil)
+	case kind == stepSeal:
+		last, roots := len(f.Values)-1, f.roots()
+		f.Values[last] = *s.Seal
+		err = registers.Extend(last, roots)
+		written = []Hash{roots, f.Values[last]}
+		f.Anchors = append(slices.Clip(f.Anchors), f.Values[last])
+		f.Sealed, f.SealedAt = true, f.Checkpoint.Size
 	}
 	f.Leaves, f.Closed = trees.Leaves, trees.Closed
 	return f, written, err
+}
+
+// roots binds all that the registers hold to the one that the secret enters.
+func (f Forest) roots() Hash {
+	data := f.Checkpoint.appendBinary(f.Begin.appendBinary([]byte{tagRoots}))
+	for _, value := range f.Values {
+		data = append(data, value[:]...)
+	}
+	return sha256.Sum256(data)
 }
 
 func (f Forest) begin(b Begin, bank treebuilder.Bank) (Forest, []Hash, error) {
@@ -69,8 +93,8 @@ func (f Forest) begin(b Begin, bank treebuilder.Bank) (Forest, []Hash, error) {
 		return f, nil, errors.New("an epoch has no registers")
 	}
 	for k, pcr := range b.PCRs {
-		if pcr < firstRegister || pcr > lastRegister || k > 0 && pcr <= b.PCRs[k-1] {
-			return f, nil, fmt.Errorf("registers must be PCRs %d to %d in ascending order", firstRegister, lastRegister)
+		if pcr < FirstResettablePCR || pcr >= NumPCRs || k > 0 && pcr <= b.PCRs[k-1] {
+			return f, nil, fmt.Errorf("registers must be PCRs %d to %d in ascending order", FirstResettablePCR, NumPCRs-1)
 		}
 		if bank != nil {
 			if err := bank.Reset(k); err != nil {
@@ -79,7 +103,7 @@ func (f Forest) begin(b Begin, bank treebuilder.Bank) (Forest, []Hash, error) {
 		}
 	}
 	return Forest{
-		Steps: f.Steps, Checkpoints: f.Checkpoints, Checkpoint: f.Checkpoint,
+		Steps: f.Steps, Checkpoints: f.Checkpoints, Checkpoint: f.Checkpoint, Anchors: f.Anchors,
 		Epoch: f.Epoch + 1, Begin: b, Values: make([]Hash, len(b.PCRs)),
 	}, nil, nil
 }

@@ -13,6 +13,10 @@ const (
 	NoticeForeign NoticeCode = "foreign"
 	// NoticeUnreadable: the agent could not follow the IMA log any further.
 	NoticeUnreadable NoticeCode = "unreadable"
+	// NoticeUnwatched: the agent was not running, and missed any exec events.
+	NoticeUnwatched NoticeCode = "unwatched"
+	// NoticeFull: the log has no room for more measurements.
+	NoticeFull NoticeCode = "full"
 	// NoticeLost: exec events were lost.
 	NoticeLost NoticeCode = "lost"
 	// NoticeUnhashed: a file ran and could not be hashed. The text is its name.

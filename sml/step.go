@@ -12,6 +12,7 @@ const (
 	tagDigest     = 0x10
 	tagName       = 0x11
 	tagCheckpoint = 0x12
+	tagRoots      = 0x13
 )
 
 // Checkpoint commits to the first Size measurements.
@@ -40,11 +41,25 @@ type Begin struct {
 	Restarts uint32 `json:"restarts"`
 }
 
+func (b Begin) appendBinary(dst []byte) []byte {
+	dst = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(dst, b.Resets), b.Restarts)
+	dst = append(dst, byte(len(b.PCRs)))
+	for _, pcr := range b.PCRs {
+		dst = append(dst, byte(pcr))
+	}
+	return dst
+}
+
 // Step is one thing that the agent did to the registers. Exactly one of the
 // fields before Written is set.
 type Step struct {
 	Begin      *Begin      `json:"begin,omitempty"`
 	Checkpoint *Checkpoint `json:"checkpoint,omitempty"`
+	// Close finishes the open tree with the paper's algorithm 2.
+	Close bool `json:"close,omitempty"`
+	// Seal is the value that a forgotten secret gave the last register. The
+	// step extends it with a digest of all the roots.
+	Seal *Hash `json:"seal,omitempty"`
 	// Written is what the step added to the forest's log, in the paper's order.
 	Written []Hash `json:"written,omitempty"`
 }
@@ -52,12 +67,14 @@ type Step struct {
 const (
 	stepBegin      = 1
 	stepCheckpoint = 2
+	stepClose      = 3
+	stepSeal       = 4
 )
 
 // kind returns the step's number in the stored log, or 0 for a malformed step.
 func (s Step) kind() byte {
 	var kind byte
-	for i, set := range [...]bool{s.Begin != nil, s.Checkpoint != nil} {
+	for i, set := range [...]bool{s.Begin != nil, s.Checkpoint != nil, s.Close, s.Seal != nil} {
 		if set && kind != 0 {
 			return 0
 		} else if set {
@@ -74,14 +91,12 @@ func (s Step) AppendBinary(dst []byte) ([]byte, error) {
 	dst = append(dst, s.kind())
 	switch s.kind() {
 	case stepBegin:
-		dst = binary.BigEndian.AppendUint32(dst, s.Begin.Resets)
-		dst = binary.BigEndian.AppendUint32(dst, s.Begin.Restarts)
-		dst = append(dst, byte(len(s.Begin.PCRs)))
-		for _, pcr := range s.Begin.PCRs {
-			dst = append(dst, byte(pcr))
-		}
+		dst = s.Begin.appendBinary(dst)
 	case stepCheckpoint:
 		dst = s.Checkpoint.appendBinary(dst)
+	case stepClose:
+	case stepSeal:
+		dst = append(dst, s.Seal[:]...)
 	default:
 		return nil, errStepKind
 	}
@@ -110,6 +125,10 @@ func (s *Step) UnmarshalBinary(b []byte) error {
 	case len(b) >= 73 && b[0] == stepCheckpoint:
 		s.Checkpoint = &Checkpoint{binary.BigEndian.Uint64(b[1:]), Hash(b[9:]), Hash(b[41:])}
 		rest = b[73:]
+	case len(b) >= 1 && b[0] == stepClose:
+		s.Close, rest = true, b[1:]
+	case len(b) >= 33 && b[0] == stepSeal:
+		s.Seal, rest = new(Hash(b[1:])), b[33:]
 	default:
 		return malformed()
 	}

@@ -19,11 +19,29 @@ type Options struct {
 	// IgnorePCRs are PCRs that something besides IMA extends. They are not
 	// compared with the IMA log, and one of 0 to 9 skips the boot aggregate.
 	IgnorePCRs []int
+	// AnchorPCR is the PCR that the agent anchors in, if it is set to use one.
+	AnchorPCR int
+	// Require is the least assurance that passes.
+	Require sml.Assurance
+	// Strict fails every notice, and AllowNotices passes these whatever they are.
+	Strict       bool
+	AllowNotices []sml.NoticeCode
+	// State is what an earlier verdict remembered of this machine.
+	State *State
 }
 
 func (o Options) check() error {
 	if o.Key == nil || len(o.Nonce) == 0 {
 		return errors.New("a quote can be judged only with a key and a nonce")
+	}
+	if o.Require != "" && !o.Require.Meets(sml.Open) {
+		return fmt.Errorf("there is no assurance level %q; want open, sealed or anchored", o.Require)
+	}
+	if o.AnchorPCR != 0 && (o.AnchorPCR <= imaPCR || o.AnchorPCR >= sml.FirstResettablePCR) {
+		return fmt.Errorf("PCR %d cannot hold an anchor; want one of 11 to 15", o.AnchorPCR)
+	}
+	if o.State != nil && o.State.file.Key != keyID(o.Key) {
+		return errors.New("the state is of a machine with another key; keep one state file for each machine")
 	}
 	return nil
 }
@@ -34,9 +52,13 @@ type audit struct {
 	options  Options
 	evidence *sml.Evidence
 	quoted   *quoted
-	forest   sml.Forest
-	tree     treebuilder.LogTree
-	ima      imaState
+	// earlier is the state that the evidence must continue, if it is of this boot.
+	earlier *State
+	forest  sml.Forest
+	// breaks counts the epochs that began although the machine had not slept.
+	breaks int
+	tree   treebuilder.LogTree
+	ima    imaState
 }
 
 // Audit recomputes all that the evidence claims and holds it against the quote.
@@ -51,11 +73,15 @@ func Audit(evidence *sml.Evidence, options Options) (*Verdict, error) {
 		a.Tamper = append(a.Tamper, *refusal)
 		return a.Verdict, nil
 	}
+	a.checkBoot()
 	checkpoints := a.checkForest()
 	authentic := a.checkLogTree(checkpoints)
 	a.judgeLog(authentic)
 	tail := a.checkIMA()
 	a.checkBootAggregate()
+	a.checkBreaks()
+	a.assure()
+	a.remember()
 	a.judgeTail(tail)
 
 	a.Measurements = a.forest.Checkpoint.Size + uint64(len(tail))
@@ -106,14 +132,15 @@ func (a *audit) judge(item sml.Item) {
 		a.Violations++
 	case sml.ClassNotice:
 		notice, _ := sml.Measurement(item.Name).Notice() // Item has decoded it.
-		a.Notices = append(a.Notices, Notice{sml.Text(notice.Code), notice.Text, !ordinary(notice.Code)})
+		a.Notices = append(a.Notices, Notice{sml.Text(notice.Code), notice.Text, a.options.fails(notice.Code)})
 	}
 }
 
-// ordinary reports whether honest machines write a notice in the course of
-// things. A code that this version does not know is not ordinary.
-func ordinary(code sml.NoticeCode) bool {
-	return code == sml.NoticeResumed || code == sml.NoticeUnhashed || code == sml.NoticeWeak
+// fails reports whether a notice fails the verdict. By default those pass that
+// honest machines write in the course of things, and unknown ones do not.
+func (o Options) fails(code sml.NoticeCode) bool {
+	ordinary := []sml.NoticeCode{sml.NoticeResumed, sml.NoticeUnwatched, sml.NoticeUnhashed, sml.NoticeWeak}
+	return !slices.Contains(o.AllowNotices, code) && (o.Strict || !slices.Contains(ordinary, code))
 }
 
 // maxTamper bounds the list of tamper. One entry already fails the verdict.
@@ -136,5 +163,5 @@ func (v *Verdict) limit(format string, args ...any) {
 }
 
 func (v *Verdict) conclude() {
-	v.OK = len(v.Tamper) == 0 && len(v.Faults) == 0 && !slices.ContainsFunc(v.Notices, func(n Notice) bool { return n.Fails })
+	v.OK = len(v.Tamper) == 0 && len(v.Faults) == 0 && v.Required == "" && !slices.ContainsFunc(v.Notices, func(n Notice) bool { return n.Fails })
 }

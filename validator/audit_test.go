@@ -134,7 +134,7 @@ func TestLyingMachine(t *testing.T) {
 		{"boot PCR not quoted", func(m *et.Machine) { m.Quoted = without(m.Quoted, 9) }, validator.CheckPCRs, "PCR 9"},
 		{"a record's PCR not quoted", func(m *et.Machine) { m.Measure(onPCR(11, et.File("/x", ""))); m.Checkpoint() }, validator.CheckPCRs, "PCR 11"},
 		{"register changed", func(m *et.Machine) { m.PCRs[23][0] ^= 1 }, validator.CheckForest, "PCR 23"},
-		{"empty registers", func(m *et.Machine) { m.Begin() }, validator.CheckForest, "no checkpoint"},
+		{"empty registers", func(m *et.Machine) { m.Restarts++; m.Begin() }, validator.CheckForest, "no checkpoint"},
 		{"epoch of another boot", func(m *et.Machine) { m.Resets++ }, validator.CheckForest, "reset 1"},
 		{"epoch from before a sleep", func(m *et.Machine) { m.Restarts++ }, validator.CheckForest, "restart 1"},
 		{"checkpoint of another log", func(m *et.Machine) {
@@ -260,13 +260,21 @@ func TestRSAKey(t *testing.T) {
 }
 
 func TestNoticesThatFail(t *testing.T) {
-	for code, fails := range map[sml.NoticeCode]bool{sml.NoticeResumed: false, sml.NoticeWeak: false, sml.NoticeUnhashed: false, sml.NoticeLost: true, sml.NoticeForeign: true, sml.NoticeUnreadable: true, "from the future": true} {
+	for code, fails := range map[sml.NoticeCode]bool{sml.NoticeResumed: false, sml.NoticeWeak: false, sml.NoticeUnhashed: false, sml.NoticeUnwatched: false,
+		sml.NoticeFull: true, sml.NoticeLost: true, sml.NoticeForeign: true, sml.NoticeUnreadable: true, "from the future": true} {
 		m := machine()
 		m.Append(sml.Notice{Code: code, Text: "why"}.Measurement())
 		m.Checkpoint()
 		v := audit(t, evidence(m), options(m))
 		if want := (validator.Notice{Code: sml.Text(code), Text: "why", Fails: fails}); v.OK == fails || !slices.Equal(v.Notices, []validator.Notice{want}) {
 			t.Errorf("%s: got ok=%v and %+v", code, v.OK, v.Notices)
+		}
+		o := options(m)
+		if o.Strict = true; audit(t, evidence(m), o).OK {
+			t.Errorf("%s passes although strict", code)
+		}
+		if o.AllowNotices = []sml.NoticeCode{code}; !audit(t, evidence(m), o).OK {
+			t.Errorf("%s fails although allowed", code)
 		}
 	}
 }

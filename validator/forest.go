@@ -11,6 +11,7 @@ import (
 // registers. It returns the steps' checkpoints.
 func (a *audit) checkForest() []sml.Checkpoint {
 	var checkpoints []sml.Checkpoint
+	continues := a.earlier == nil
 	for _, step := range a.evidence.Steps {
 		next, written, err := a.forest.Next(step, nil)
 		if err != nil {
@@ -20,9 +21,16 @@ func (a *audit) checkForest() []sml.Checkpoint {
 		if !slices.Equal(written, step.Written) {
 			a.tamper(CheckForest, "step %d: its values do not follow from those before it", a.forest.Steps)
 		}
+		if b := step.Begin; b != nil && a.forest.Epoch > 0 && (b.Restarts <= a.forest.Begin.Restarts || b.Resets != a.forest.Begin.Resets) {
+			a.breaks++
+		}
 		if a.forest = next; step.Checkpoint != nil {
 			checkpoints = append(checkpoints, *step.Checkpoint)
 		}
+		continues = continues || a.earlier.passedBy(a.forest)
+	}
+	if !continues {
+		a.tamper(CheckHistory, "the history does not continue the %d measurements seen before, and the machine has not rebooted", a.earlier.file.Forest.Checkpoint.Size)
 	}
 	if a.forest.Leaves == 0 {
 		a.tamper(CheckForest, "the registers hold no checkpoint")
@@ -40,4 +48,18 @@ func (a *audit) checkForest() []sml.Checkpoint {
 			begin.Resets, begin.Restarts, a.quoted.resets, a.quoted.restarts)
 	}
 	return checkpoints
+}
+
+// checkBreaks wants a notice for each epoch that the TPM's restart count does
+// not explain. An agent that a wipe left no memory writes none.
+func (a *audit) checkBreaks() {
+	unexplained := a.breaks
+	for _, n := range a.Notices {
+		if n.Code == sml.Text(sml.NoticeForeign) {
+			unexplained--
+		}
+	}
+	if unexplained > 0 {
+		a.tamper(CheckForest, "the registers were reset while the machine was awake, and the log has no notice of it")
+	}
 }

@@ -12,11 +12,19 @@ import (
 // imaPCR is IMA's own PCR. Every quote must have it.
 const imaPCR = 10
 
+const bootAggregate = "boot_aggregate"
+
 // imaState is what the IMA records up to a checkpoint amount to.
 type imaState struct {
 	Replay sml.Replay `json:"replay"`
 	// First is the first record for IMA's own PCR, which should be the boot aggregate.
 	First sml.Measurement `json:"first,omitempty"`
+	// Anchored is the latest of the evidence's anchors that a PCR was seen to hold.
+	Anchored sml.Hash `json:"anchored,omitzero"`
+	// Strays counts the anchors that the evidence does not account for. Those
+	// before another kernel's boot aggregate are in Kexec instead.
+	Strays int `json:"-"`
+	Kexec  int `json:"kexec,omitempty"`
 }
 
 // checkIMA holds the IMA records against their PCRs. The kernel logs a record
@@ -25,6 +33,8 @@ type imaState struct {
 func (a *audit) checkIMA() []sml.Measurement {
 	// ahead counts, for each PCR that a prefix matched, the records after that prefix.
 	ahead := map[int]int{}
+	// pending holds each PCR's latest anchor, until a match covers it.
+	pending := map[int]sml.Hash{}
 	follow := func(replay *sml.Replay, m sml.Measurement) (pcr int, ok bool) {
 		record, err := m.IMA()
 		if err != nil {
@@ -34,7 +44,14 @@ func (a *audit) checkIMA() []sml.Measurement {
 			a.ima.First = m
 		}
 		pcr = int(min(record.PCR, sml.NumPCRs))
+		if anchor, ok := a.accountFor(record); ok && pcr < sml.FirstResettablePCR && !a.ignores(pcr) {
+			pending[pcr] = anchor
+		}
 		if replay.Extend(record); replay.Confirm(pcr, a.quoted.pcr(pcr)) {
+			if anchor, ok := pending[pcr]; ok {
+				a.ima.Anchored = anchor
+				delete(pending, pcr)
+			}
 			ahead[pcr] = 0
 		} else if _, matched := ahead[pcr]; matched {
 			ahead[pcr]++
@@ -115,7 +132,7 @@ func (a *audit) checkBootAggregate() {
 		return
 	}
 	item, _ := a.ima.First.Item() // checkIMA has decoded it.
-	if string(item.Name) != "boot_aggregate" || item.Class != sml.ClassFile {
+	if string(item.Name) != bootAggregate || item.Class != sml.ClassFile {
 		a.tamper(CheckBootAggregate, "the IMA log does not begin with boot_aggregate")
 		return
 	}

@@ -9,8 +9,14 @@ import "example.com/dendro/sml"
 
 // Verdict is the judgement of one piece of evidence.
 type Verdict struct {
-	OK        bool          `json:"ok"`
-	Assurance sml.Assurance `json:"assurance"`
+	OK bool `json:"ok"`
+	// Assurance is that of the log's weakest part. EpochAssurance holds from
+	// the current epoch's seal on, which came after SealedAt measurements.
+	Assurance      sml.Assurance `json:"assurance"`
+	EpochAssurance sml.Assurance `json:"epoch_assurance"`
+	SealedAt       uint64        `json:"sealed_at,omitempty"`
+	// Required is set if Assurance is less than this level, which was asked for.
+	Required sml.Assurance `json:"required,omitempty"`
 	// IntegrityOnly says that nothing was given to judge the files against.
 	IntegrityOnly bool `json:"integrity_only"`
 	// Measurements counts the log as far as the quote covers it.
@@ -26,6 +32,9 @@ type Verdict struct {
 	Notices     []Notice   `json:"notices"`
 	// Limits says in words what the verdict does not establish.
 	Limits []string `json:"limits"`
+	// State is what to remember of the machine. It is nil after tamper, when
+	// the earlier state stays in force.
+	State *State `json:"-"`
 }
 
 // Executions counts exec measurements by their sml.Method.
@@ -71,6 +80,8 @@ const (
 	CheckInventory     Check = "inventory"
 	CheckIMA           Check = "ima"
 	CheckBootAggregate Check = "boot_aggregate"
+	CheckAnchor        Check = "anchor"
+	CheckHistory       Check = "history"
 	CheckTemplateHash  Check = "template_hash"
 )
 
@@ -98,5 +109,5 @@ type Notice struct {
 
 // newVerdict returns a verdict whose lists are empty, not null, in JSON.
 func newVerdict() *Verdict {
-	return &Verdict{Assurance: sml.Open, Faults: []Fault{}, Tamper: []Tamper{}, Notices: []Notice{}, Limits: []string{}}
+	return &Verdict{Assurance: sml.Open, EpochAssurance: sml.Open, Faults: []Fault{}, Tamper: []Tamper{}, Notices: []Notice{}, Limits: []string{}}
 }

@@ -1,18 +1,17 @@
 package main
 
 import (
-	"fmt"
-
 	"example.com/dendro/internal/report"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )
 
 type verifyCmd struct {
-	Evidence  string `arg:"" help:"The file from dendro quote, or - for stdin."`
-	Key       string `required:"" placeholder:"PEM" help:"The machine's attestation key, from dendro key."`
-	Nonce     nonce  `required:"" placeholder:"HEX" help:"The nonce that was given to dendro quote."`
-	IgnorePCR []int  `name:"ignore-pcr" placeholder:"N" help:"Do not compare this PCR with the IMA log, because others extend it too. One of 0-9 skips the boot aggregate."`
+	Evidence string `arg:"" help:"The file from dendro quote, or - for stdin."`
+	Key      string `required:"" placeholder:"PEM" help:"The machine's attestation key, from dendro key."`
+	Nonce    nonce  `required:"" placeholder:"HEX" help:"The nonce that was given to dendro quote."`
+	State    string `placeholder:"FILE" help:"Remember the machine in this file, and refuse a history that does not continue it."`
+	trustFlags
 	jsonFlag
 }
 
@@ -27,15 +26,6 @@ Examples:
 	ssh host dendro quote --nonce $nonce | dendro verify - --key host.pem --nonce $nonce`
 }
 
-func (cmd *verifyCmd) Validate() error {
-	for _, pcr := range cmd.IgnorePCR {
-		if pcr < 0 || pcr >= sml.NumPCRs {
-			return fmt.Errorf("--ignore-pcr: there is no PCR %d: want 0 to %d", pcr, sml.NumPCRs-1)
-		}
-	}
-	return nil
-}
-
 func (cmd *verifyCmd) Run(c *console) error {
 	key, err := parseInput(c, cmd.Key, validator.ParseKey)
 	if err != nil {
@@ -45,7 +35,15 @@ func (cmd *verifyCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	verdict, err := validator.Audit(evidence, validator.Options{Key: key, Nonce: cmd.Nonce, IgnorePCRs: cmd.IgnorePCR})
+	options := cmd.options()
+	options.Key, options.Nonce = key, cmd.Nonce
+	if options.State, err = loadState(cmd.State); err != nil {
+		return err
+	}
+	verdict, err := validator.Audit(evidence, options)
+	if err == nil {
+		err = saveState(c, cmd.State, verdict)
+	}
 	if err != nil {
 		return err
 	}

@@ -39,11 +39,12 @@ batch = 1_000
 batch_delay = "2s"
 seal_after = "never"
 anchor = "none"
+max_size = 0
 run_dir = "r"
 "state_dir" = 's'
 `
 	everyFlag := strings.Fields(`--tpm unix:s --tpm-ctrl c --locality 2 --pcrs 23,16 --ima-log a,b --exec off --exec-buffer 4096 --batch 1000
-		--batch-delay 2s --seal-after never --anchor none --run-dir r --state-dir s`)
+		--batch-delay 2s --seal-after never --anchor none --max-size 0 --run-dir r --state-dir s`)
 	all := agent.Config{
 		TPM: "unix:s", TPMControl: "c", Locality: 2, PCRs: []int{16, 23}, IMALog: "a,b", Exec: "off", ExecBuffer: 4096,
 		Batch: 1000, BatchDelay: 2 * time.Second, RunDir: "r", StateDir: "s",

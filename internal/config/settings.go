@@ -52,8 +52,9 @@ func settings(c *agent.Config) []setting {
 		{"exec_buffer", "BYTES", "The kernel's buffer for exec events", number(&c.ExecBuffer, 1<<30, "a number of bytes up to 1073741824")},
 		{"batch", "N", "The most measurements in a checkpoint, or 0 for no cap", number(&c.Batch, math.MaxInt, "a number of measurements, or 0 for no cap")},
 		{"batch_delay", "DURATION", "The least time between checkpoints that nothing forces", duration(&c.BatchDelay)},
-		{"seal_after", "never", "When to seal the forest", oneOf("never")},
-		{"anchor", "none", "Where to anchor a seal", oneOf("none")},
+		{"seal_after", "DURATION|never", "When to seal the forest, if it has not filled by then", durationOrNever(&c.SealAfter)},
+		{"anchor", "ima|N|none", "Where to anchor a seal: in IMA's log, or in an unused PCR", anchor(&c.Anchor)},
+		{"max_size", "BYTES", "The most that the log may hold, or 0 for no limit", number(&c.MaxSize, math.MaxInt, "a number of bytes, or 0 for no limit")},
 		{"run_dir", "DIR", "Where to publish the log and the socket", path(&c.RunDir)},
 		{"state_dir", "DIR", "Where to keep what outlasts a boot", path(&c.StateDir)},
 	}
@@ -105,13 +106,6 @@ func pathOrOff(p *string) value {
 	}}
 }
 
-// oneOf accepts words that all describe what the agent does anyway.
-func oneOf(words ...string) value {
-	return value{`"` + strings.Join(words, `" or "`) + `"`, formString, words[0], func(text string) bool {
-		return slices.Contains(words, text)
-	}}
-}
-
 func choice(p *string, words ...string) value {
 	return value{`"` + strings.Join(words, `" or "`) + `"`, formString, *p, func(text string) bool {
 		*p = text
@@ -132,6 +126,28 @@ func duration(p *time.Duration) value {
 		d, err := time.ParseDuration(text)
 		*p = d
 		return err == nil && d >= 0
+	}}
+}
+
+// durationOrNever stores "never" as zero, and so "0s" as the least duration.
+func durationOrNever(p *time.Duration) value {
+	return value{`a duration such as 60s, or "never"`, formString, fmt.Sprintf("%gs", p.Seconds()), func(text string) bool {
+		if *p = 0; text == "never" {
+			return true
+		}
+		ok := duration(p).set(text)
+		*p = max(*p, 1)
+		return ok
+	}}
+}
+
+func anchor(p *int) value {
+	return value{`"ima", a PCR from 11 to 15, or "none"`, formString | formInteger, "ima", func(text string) bool {
+		var named bool
+		if *p, named = map[string]int{"ima": agent.AnchorIMA, "none": 0}[text]; named {
+			return true
+		}
+		return number(p, 15, "").set(text) && *p >= 11
 	}}
 }
 

@@ -190,3 +190,28 @@ func (m *Machine) Sign(attest tpm2.TPMSAttest) sml.Quote {
 		}),
 	})}
 }
+
+// Seal closes and seals the epoch, and returns the sealed value.
+func (m *Machine) Seal(secret byte) sml.Hash {
+	m.Do(sml.Step{Close: true})
+	m.Do(sml.Step{Seal: &sml.Hash{secret}})
+	return m.Forest.Anchors[len(m.Forest.Anchors)-1]
+}
+
+// Anchor returns the record of a sealed value's anchor file.
+func Anchor(value sml.Hash) imalog.Record {
+	return File("/var/lib/dendro/"+sml.AnchorFile, string(sml.AnchorContent(value)))
+}
+
+// Wipe does what root can: it starts over with only the IMA records.
+func (m *Machine) Wipe() {
+	old := m.Log
+	m.Log, m.Steps, m.nodes, m.Forest, m.tree, m.Inventory = nil, nil, nil, sml.Forest{}, treebuilder.LogTree{}, treebuilder.Inventory{}
+	for _, measurement := range old {
+		if measurement.Kind() == sml.KindIMA {
+			m.Append(measurement)
+		}
+	}
+	m.Begin()
+	m.Checkpoint()
+}

@@ -17,6 +17,8 @@ type Appender struct {
 	file    *os.File
 	flushed int64
 	buffer  []byte
+	// reserved is how far the file system has promised room.
+	reserved int64
 }
 
 // OpenAppender opens or creates the file at path.
@@ -62,8 +64,30 @@ func (a *Appender) Flush() error {
 
 // Truncate drops what lies past size. Nothing may be buffered.
 func (a *Appender) Truncate(size int64) error {
-	a.flushed = size
+	if size == a.flushed {
+		return nil // Keeps the room that was reserved.
+	}
+	a.flushed, a.reserved = size, 0
 	return a.file.Truncate(size)
+}
+
+// Reserve makes sure that n more bytes can be written, however full the file
+// system becomes. Where that cannot be promised, it does nothing.
+func (a *Appender) Reserve(n int64) error {
+	end := a.Size() + n
+	if end <= a.reserved {
+		return nil
+	}
+	// A large file asks less often.
+	for _, ahead := range []int64{min(end/32, 256<<10), 0} {
+		if err := allocate(a.file, a.flushed, end+ahead-a.flushed); err == nil {
+			a.reserved = end + ahead
+			break
+		} else if ahead == 0 {
+			return err
+		}
+	}
+	return nil
 }
 
 // ReadAt reads flushed bytes. It is safe beside the other methods.

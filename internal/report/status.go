@@ -36,6 +36,9 @@ func Status(w io.Writer, s sml.Status, style Style) {
 	p.row("phase", "%s", phase(s))
 	p.row("epoch", "%d", s.Epoch)
 	p.row("assurance", "%s", assurance(s.Assurance))
+	if s.AssuranceReason != "" {
+		p.row("", "%s", s.AssuranceReason)
+	}
 	p.row("log root", "%s", s.LogRoot)
 	p.row("inventory root", "%s", s.InventoryRoot)
 	fmt.Fprintf(w, "\n%s\n", p.Dim("Nothing signs this. For proof, use `dendro quote` and `dendro verify`."))

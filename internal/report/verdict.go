@@ -12,8 +12,15 @@ import (
 // Verdict prints the judgement of a piece of evidence.
 func Verdict(w io.Writer, v *validator.Verdict, style Style) {
 	p := page{w, style}
-	p.headline(v.OK, "the evidence matches the TPM's quote", v.Tamper, v.Faults, v.Notices)
+	var unmet []string
+	if v.Required != "" {
+		unmet = append(unmet, "too little assurance")
+	}
+	p.headline(v.OK, "the evidence matches the TPM's quote", v.Tamper, v.Faults, v.Notices, unmet...)
 	p.row("assurance", "%s", assurance(v.Assurance))
+	if v.Required != "" {
+		p.row("required", "%s", p.Bad(sml.Text(v.Required).String()))
+	}
 	p.row("measurements", "%d in %s, epoch %d", v.Measurements, count(v.Checkpoints, "checkpoint"), v.Epoch)
 	if e := v.Executions; e == (validator.Executions{}) {
 		p.row("executions", "none measured: only what IMA's policy covers was seen")
@@ -36,7 +43,7 @@ func Verdict(w io.Writer, v *validator.Verdict, style Style) {
 }
 
 // headline prints PASS with what was established, or FAIL with the causes.
-func (p page) headline(ok bool, established string, tamper []validator.Tamper, faults []validator.Fault, notices []validator.Notice) {
+func (p page) headline(ok bool, established string, tamper []validator.Tamper, faults []validator.Fault, notices []validator.Notice, causes ...string) {
 	if ok {
 		fmt.Fprintf(p.w, "%s: %s\n", p.Good("PASS"), established)
 		return
@@ -47,7 +54,6 @@ func (p page) headline(ok bool, established string, tamper []validator.Tamper, f
 			failing++
 		}
 	}
-	var causes []string
 	if len(tamper) > 0 {
 		causes = append(causes, count(len(tamper), "sign")+" of tamper")
 	}
@@ -91,8 +97,13 @@ func place(r *validator.Range) string {
 
 // assurance names a level and says what it is worth.
 func assurance(level sml.Assurance) string {
-	if level == sml.Open {
+	switch level {
+	case sml.Open:
 		return "open (anyone who can open the TPM could rewrite the registers)"
+	case sml.Sealed:
+		return "sealed (root could start over, which only a validator that keeps --state would notice)"
+	case sml.Anchored:
+		return "anchored (from the seal on, nobody could rewrite the history without it showing)"
 	}
 	return sml.Text(level).String()
 }

@@ -1,0 +1,130 @@
+package agent
+
+import (
+	"crypto"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+
+	"example.com/dendro/internal/tpm"
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+)
+
+// anchorer is how far the latest seal has got into a PCR that cannot be reset.
+type anchorer struct {
+	// value is the sealed value that was last tried.
+	value   sml.Hash
+	done    bool
+	problem string
+}
+
+// anchorSeal anchors the current epoch's seal, if it has one. Only a failure of
+// the TPM is an error; any other leaves the epoch sealed, with a reason.
+func (k *keeper) anchorSeal() error {
+	forest := k.journal.forest
+	if !forest.Sealed || k.config.Anchor == 0 {
+		return nil
+	}
+	value := forest.Anchors[len(forest.Anchors)-1]
+	if k.anchor.value != value {
+		next := anchorer{value: value}
+		var err error
+		if k.config.Anchor == AnchorIMA {
+			next.problem, err = k.anchorInIMA(value)
+		} else {
+			next.problem, err = k.anchorInPCR(forest.Anchors)
+			next.done = next.problem == ""
+		}
+		if err != nil {
+			return err
+		}
+		k.anchor = next
+	}
+	if k.config.Anchor == AnchorIMA && !k.anchor.done && k.follower.recorded(value) {
+		k.anchor.done = true
+		if err := removeAnchorFile(k.config); err != nil {
+			k.config.Logger.Warn("cannot remove the anchor file", "error", err)
+		}
+	}
+	return nil
+}
+
+// anchorInIMA returns what the problem is unless IMA's record turns up.
+func (k *keeper) anchorInIMA(value sml.Hash) (problem string, err error) {
+	if k.config.IMALog == "" {
+		return `ima_log is "off"`, nil
+	} else if k.follower.recorded(value) {
+		return "", nil
+	} else if err := k.config.trip("anchor"); err != nil {
+		return "", err
+	}
+	if err := mapAnchorFile(k.config, sml.AnchorContent(value)); err != nil {
+		return "the anchor file cannot be mapped executable: " + err.Error(), nil
+	}
+	k.follower.drain()
+	return "IMA did not record the anchor: it needs a policy with `measure func=MMAP_CHECK mask=MAY_EXEC`, " +
+		"such as ima_policy=tcb, that covers the state folder; or set anchor to an unused PCR", nil
+}
+
+func mapAnchorFile(c Config, content []byte) error {
+	// A new inode, since IMA measures each only once.
+	if err := errors.Join(os.MkdirAll(c.StateDir, 0o750), removeAnchorFile(c)); err != nil {
+		return err
+	}
+	// It is closed before it is mapped, or IMA would log a violation. It has its
+	// name only when whole, or a reader could put a stray anchor into the log.
+	path := filepath.Join(c.StateDir, sml.AnchorFile)
+	if err := os.WriteFile(path+".new", content, 0o600); err != nil {
+		return err
+	}
+	if err := os.Rename(path+".new", path); err != nil {
+		return err
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	mapping, err := unix.Mmap(int(file.Fd()), 0, len(content), unix.PROT_READ|unix.PROT_EXEC, unix.MAP_PRIVATE)
+	if err != nil {
+		return fmt.Errorf("%s: %w (is it mounted noexec?)", path, err)
+	}
+	return unix.Munmap(mapping)
+}
+
+// removeAnchorFile keeps the file from a later boot. Root reading it there would
+// put an anchor into the IMA log that no evidence accounts for.
+func removeAnchorFile(c Config) error {
+	if c.StateDir == "" {
+		return nil
+	}
+	if err := os.Remove(filepath.Join(c.StateDir, sml.AnchorFile)); !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// anchorInPCR extends the anchor's PCR with the sealed values that it lacks.
+func (k *keeper) anchorInPCR(anchors []sml.Hash) (problem string, err error) {
+	pcr := k.config.Anchor
+	values, err := k.tpm.Read(tpm.Selection{Bank: crypto.SHA256, PCRs: []int{pcr}})
+	if err != nil {
+		return "", err
+	}
+	for chain := (sml.Hash{}); chain != sml.Hash(values[0]); anchors = anchors[1:] {
+		if len(anchors) == 0 {
+			return fmt.Sprintf("PCR %d holds something besides this log's anchors; choose an unused one", pcr), nil
+		}
+		chain = treebuilder.Extended(chain, anchors[0])
+	}
+	for _, anchor := range anchors {
+		if err := k.tpm.Extend(pcr, anchor); err != nil {
+			return "", err
+		}
+	}
+	return "", nil
+}

@@ -1,0 +1,114 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"example.com/dendro/collector/exec"
+	"example.com/dendro/sml"
+)
+
+// pollInterval is how often the IMA log is looked at; it cannot be waited on.
+const pollInterval = 50 * time.Millisecond
+
+// watch records until when exec events were watched, for the next daemon to
+// read. The lock file is empty until they first are, and then its time says so.
+type watch struct {
+	lock   *os.File
+	active bool
+	marked time.Time
+}
+
+func (w *watch) last() (time.Time, bool) {
+	info, err := w.lock.Stat()
+	if err != nil || info.Size() == 0 {
+		return time.Time{}, false
+	}
+	return info.ModTime(), true
+}
+
+// mark needs no room in the file system. If it fails, the next daemon only
+// reports a longer gap.
+func (w *watch) mark() {
+	if w.active {
+		w.marked = time.Now()
+		_ = w.lock.Truncate(1)
+		_ = os.Chtimes(w.lock.Name(), w.marked, w.marked)
+	}
+}
+
+// startExec starts the exec collector, and notes the time since it last ran.
+func (a *Agent) startExec() (err error) {
+	since, watched := a.watch.last()
+	if a.exec, err = exec.Start(exec.Options{Mode: a.config.Exec, Buffer: a.config.ExecBuffer}, a.addExec); err != nil {
+		return err
+	}
+	a.closers = append(a.closers, a.exec.Close)
+	mode, _ := a.exec.Mode()
+	a.watch.active = mode != exec.Off
+	if watched {
+		const layout = "2006-01-02T15:04:05.000Z"
+		text := "exec events are not watched since " + since.UTC().Format(layout)
+		if now := time.Now(); a.watch.active {
+			text = fmt.Sprintf("exec events were not watched for up to %v, from %s", now.Sub(since).Round(time.Millisecond), since.UTC().Format(layout))
+		}
+		a.store.notice(sml.Notice{Code: sml.NoticeUnwatched, Text: sml.Text(text)})
+		if err := a.store.sync(); err != nil {
+			return err
+		}
+	}
+	a.watch.mark()
+	return nil
+}
+
+func (a *Agent) stopExec() error {
+	a.watch.mark()
+	return a.exec.Close()
+}
+
+// addExec leaves out the agent's own mapping of its anchor file.
+func (a *Agent) addExec(m sml.Measurement) {
+	item, _ := m.Item() // The collector encoded it.
+	if v := a.view.Load(); v == nil || !slices.ContainsFunc(v.forest.Anchors, item.IsAnchor) {
+		a.store.add(m)
+	}
+}
+
+// measure is the measuring loop.
+func (a *Agent) measure(ctx context.Context) {
+	ticker := time.NewTicker(pollInterval)
+	defer ticker.Stop()
+	for slept := timeAsleep(); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		a.follower.drain()
+		// Otherwise an idle machine would not be sealed again until its next checkpoint.
+		if now := timeAsleep(); now-slept > 100*time.Millisecond {
+			slept = now
+			go a.keeper.recheck(ctx)
+		}
+		if a.watch.active && time.Since(a.watch.marked) > time.Second && a.store.sync() == nil {
+			a.watch.mark()
+		}
+		if a.config.Beat != nil {
+			a.config.Beat()
+		}
+	}
+}
+
+// timeAsleep returns at most how long the machine has been suspended since it
+// booted. A delay between the two readings makes it less, never more.
+func timeAsleep() time.Duration {
+	var boot, awake unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &boot) // Every kernel has both clocks.
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &awake)
+	return time.Duration(boot.Nano() - awake.Nano())
+}

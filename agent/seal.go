@@ -1,0 +1,85 @@
+package agent
+
+import (
+	"crypto/rand"
+	"fmt"
+	"math"
+	"time"
+
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+)
+
+// untilSeal returns the time left before the current epoch is due for its seal.
+func (k *keeper) untilSeal() time.Duration {
+	switch forest := k.journal.forest; {
+	case forest.Sealed:
+	case forest.Closed:
+		return 0 // A seal that has begun is finished, whatever the setting is now.
+	case k.config.SealAfter == 0:
+	case forest.Linear():
+		return 0
+	default:
+		return k.config.SealAfter - time.Since(k.opened)
+	}
+	return math.MaxInt64
+}
+
+// sealIfDue closes the open tree and seals the last register.
+//
+// The secret is the one thing that is not written ahead. After a crash nobody
+// can tell whether it reached the register, so a new one goes on top.
+func (k *keeper) sealIfDue() error {
+	if k.untilSeal() > 0 {
+		return nil
+	}
+	// The secret would cover up what others did to the last register.
+	if err := k.check(); err != nil || k.journal.forest.Leaves == 0 {
+		return err
+	}
+	if !k.journal.forest.Closed {
+		if err := k.commit(sml.Step{Close: true}); err != nil {
+			return err
+		}
+	}
+	values, err := k.registers()
+	if err != nil {
+		return err
+	}
+	var secret sml.Hash
+	defer clear(secret[:])
+	rand.Read(secret[:])
+	last := len(values) - 1
+	if err := k.tpm.Extend(k.journal.forest.Begin.PCRs[last], secret); err != nil {
+		return err
+	}
+	if err := k.commit(sml.Step{Seal: new(treebuilder.Extended(values[last], secret))}); err != nil {
+		return err
+	}
+	k.config.Logger.Info("sealed", "epoch", k.journal.forest.Epoch, "measurements", k.journal.forest.SealedAt)
+	return nil
+}
+
+// assurance returns the current epoch's level, and why it is no higher.
+func (c Config) assurance(v *view) (sml.Assurance, sml.Text) {
+	level, reason := sml.Sealed, v.anchor.problem
+	switch {
+	case !v.forest.Sealed && c.SealAfter == 0:
+		return sml.Open, `seal_after is "never"`
+	case !v.forest.Sealed:
+		return sml.Open, sml.Text(fmt.Sprintf("the seal comes when the forest is full, or %v after it began", c.SealAfter))
+	case c.Anchor == 0:
+		reason = `anchor is "none"`
+	case v.anchor.value != v.forest.Anchors[len(v.forest.Anchors)-1]:
+		reason = "the seal is not anchored yet"
+	case v.anchor.done:
+		level, reason = sml.Anchored, ""
+	}
+	if v.forest.Epoch > 1 {
+		if reason != "" {
+			reason += "; "
+		}
+		reason += "earlier epochs rest on the agent alone, so a verdict says open"
+	}
+	return level, sml.Text(reason)
+}
