@@ -64,7 +64,7 @@ type Checkpoint struct {
 }
 
 // Link is one step of the chain and the value that it left in the register.
-// Checkpoint is nil if the step extended the register with something else.
+// Checkpoint is nil for the seal.
 type Link struct {
 	Value      sml.Hash    `json:"value"`
 	Checkpoint *Checkpoint `json:"checkpoint,omitempty"`

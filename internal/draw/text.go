@@ -78,9 +78,13 @@ func chainBranch(chain []Link) branch {
 	br := branch{label: "then a chain of " + count(uint64(len(chain)), "link")}
 	hidden := len(chain) - 2*chainEnds
 	for i, link := range chain {
+		text := label(link.Value, link.Checkpoint)
+		if link.Checkpoint == nil {
+			text += "  seal: a forgotten secret, then a digest of the roots"
+		}
 		switch {
 		case hidden < 2 || i < chainEnds || i >= chainEnds+hidden:
-			br.below = append(br.below, branch{label: label(link.Value, link.Checkpoint)})
+			br.below = append(br.below, branch{label: text})
 		case i == chainEnds:
 			br.below = append(br.below, branch{label: fmt.Sprintf("… %d more", hidden)})
 		}
