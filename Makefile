@@ -1,10 +1,17 @@
 # Every target installs what it lacks: Debian packages through apt-get (with
-# sudo unless run as root), and Go and the linter into .cache/.
+# sudo unless run as root), and Go, the linter and nfpm into .cache/.
 
 export PATH := $(CURDIR)/.cache/go/bin:$(PATH):/usr/local/go/bin
 
 LINT_VERSION := v2.15.0
 LINT := .cache/golangci-lint-$(LINT_VERSION)/golangci-lint
+NFPM_VERSION := v2.48.0
+NFPM := .cache/nfpm-$(NFPM_VERSION)/nfpm
+
+# For deb and rpm. An empty VERSION is taken from git.
+VERSION ?=
+ARCHES ?= amd64 arm64
+DIST ?= dist
 
 # COMMAND=PACKAGES, as scripts/need-packages takes them.
 DEMO_NEEDS := swtpm=swtpm
@@ -13,7 +20,7 @@ E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils 
 	gpg=gpg /sbin/mkfs.ext4=e2fsprogs
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
-.PHONY: build demo test e2e guest bench-exec bpf check-bpf lint cross clean need-go
+.PHONY: build demo test e2e guest bench-exec bpf check-bpf lint cross deb rpm check-packages clean need-go
 .NOTPARALLEL:
 
 build: need-go
@@ -61,6 +68,9 @@ cross: need-go
 	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build ./validator ./cmd/dendro
 	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build ./validator ./cmd/dendro
 
+deb rpm: need-go $(NFPM)
+	@VERSION="$(VERSION)" ARCHES="$(ARCHES)" DIST="$(DIST)" NFPM="$(abspath $(NFPM))" packaging/build $@
+
 clean:
 	rm -rf bin dist
 
@@ -69,3 +79,6 @@ need-go:
 
 $(LINT): | need-go
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+$(NFPM): | need-go
+	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(@D)" go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
