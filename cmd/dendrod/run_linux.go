@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -11,6 +10,7 @@ import (
 	"example.com/dendro/agent"
 	"example.com/dendro/internal/config"
 	"example.com/dendro/internal/version"
+	"example.com/dendro/systemd"
 )
 
 func run(args []string) error {
@@ -20,8 +20,14 @@ func run(args []string) error {
 	} else if err != nil {
 		return err
 	}
-	logger := slog.New(slog.NewTextHandler(os.Stderr, nil))
+	logger := systemd.Logger()
 	settings.Logger = logger
+	if settings.Listener, err = systemd.Listener(); err != nil {
+		return err
+	}
+	if settings.Beat, err = systemd.Watchdog(); err != nil {
+		return err
+	}
 
 	// A signal during start-up waits for it, so that everything is closed in order.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -34,6 +40,7 @@ func run(args []string) error {
 		return err
 	}
 	logger.Info("started", "version", version.String(), "tpm", settings.TPM, "pcrs", a.Status().PCRs, "run_dir", settings.RunDir)
+	go systemd.Report(ctx, a.Status)
 	if err := a.Run(ctx); err != nil {
 		return err
 	}

@@ -1,0 +1,4 @@
+// Package systemd holds dendro's units, and the daemon's side of them:
+// readiness, status, the watchdog, socket activation and the journal. Outside
+// systemd, all of it does nothing.
+package systemd
