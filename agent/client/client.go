@@ -1,4 +1,5 @@
-// Package client talks to a running dendrod over its Unix socket.
+// Package client talks to a running dendrod over its Unix socket, or through a
+// command that reaches that socket on another machine.
 package client
 
 import (
@@ -10,9 +11,12 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
 	"os"
 	"path/filepath"
+	"sync"
+	"sync/atomic"
 
 	"example.com/dendro/internal/rundir"
 	"example.com/dendro/sml"
@@ -24,17 +28,37 @@ const (
 	maxEvidence   = 4 << 30
 )
 
-// Client is safe for concurrent use.
-type Client struct{ http http.Client }
+// Client is safe for concurrent use. Every reply is bounded in size, and in
+// time by the context of its call.
+type Client struct {
+	http                       http.Client
+	sent, received, roundTrips atomic.Int64
+
+	mu    sync.Mutex
+	child *child // the latest that Via's command started
+}
 
 // New returns a client of the daemon whose run folder is dir, usually
 // sml.DefaultDir. It connects on first use.
 func New(dir string) *Client {
-	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return dialSocket(ctx, dir) }
-	return &Client{http.Client{
-		Transport:     &http.Transport{DialContext: dial, MaxResponseHeaderBytes: 16 << 10, DisableCompression: true},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}
+	c := new(Client)
+	c.connectBy(0, func(ctx context.Context) (net.Conn, error) { return dialSocket(ctx, dir) })
+	return c
+}
+
+// connectBy has c keep up to limit connections, or any number if that is 0.
+func (c *Client) connectBy(limit int, dial func(context.Context) (net.Conn, error)) {
+	c.http.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	c.http.Transport = &http.Transport{
+		MaxConnsPerHost: limit, MaxResponseHeaderBytes: 16 << 10, DisableCompression: true,
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			conn, err := dial(ctx)
+			if err != nil {
+				return nil, err
+			}
+			return metered{conn, c}, nil
+		},
+	}
 }
 
 func dialSocket(ctx context.Context, dir string) (net.Conn, error) {
@@ -47,8 +71,15 @@ func dialSocket(ctx context.Context, dir string) (net.Conn, error) {
 	return conn, nil
 }
 
-// Close ends idle connections.
-func (c *Client) Close() { c.http.CloseIdleConnections() }
+// Close ends idle connections, and the command that Via started.
+func (c *Client) Close() {
+	c.http.CloseIdleConnections()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.child != nil {
+		c.child.Close()
+	}
+}
 
 // Status returns the daemon's account of itself.
 func (c *Client) Status(ctx context.Context) (sml.Status, error) {
@@ -102,14 +133,17 @@ func (c *Client) call(ctx context.Context, w io.Writer, path string, body []byte
 	if body == nil {
 		method = http.MethodGet
 	}
+	var conn net.Conn
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) { conn = info.Conn }})
 	request, err := http.NewRequestWithContext(ctx, method, "http://dendro"+path, bytes.NewReader(body))
 	if err != nil {
 		return err
 	}
 	request.Header.Set("Content-Type", "application/json")
+	c.roundTrips.Add(1)
 	response, err := c.http.Do(request)
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
-		return wrapped.Err
+		return explain(conn, wrapped.Err)
 	} else if err != nil {
 		return err
 	}
@@ -123,7 +157,7 @@ func (c *Client) call(ctx context.Context, w io.Writer, path string, body []byte
 	}
 	n, err := io.Copy(w, io.LimitReader(response.Body, limit+1))
 	if err != nil {
-		return fmt.Errorf("the reply to %s broke off after %d bytes: %w", path, n, err)
+		return explain(conn, fmt.Errorf("the reply to %s broke off after %d bytes: %w", path, n, err))
 	} else if n > limit {
 		return fmt.Errorf("the reply to %s is over the limit of %d bytes", path, limit)
 	}

@@ -1,14 +1,58 @@
 package main
 
 import (
+	"context"
 	"errors"
+	"fmt"
+	"time"
 
+	"example.com/dendro/agent/client"
 	"example.com/dendro/sml"
 )
 
 // runDirFlag is embedded by each command that reads from the daemon.
 type runDirFlag struct {
 	RunDir string `default:"${run_dir}" placeholder:"DIR" help:"The daemon's run folder (default: ${default})."`
+}
+
+// targetFlags are embedded by each command that talks to one daemon, here or
+// on another machine.
+type targetFlags struct {
+	Via string `placeholder:"COMMAND" help:"Reach the daemon through a command, such as 'ssh host dendro relay'."`
+	runDirFlag
+	timeoutFlag
+}
+
+// connect returns a client, which the caller closes.
+func (f targetFlags) connect() *client.Client {
+	if f.Via != "" {
+		return client.Via(f.Via)
+	}
+	return client.New(f.RunDir)
+}
+
+// timeoutFlag is embedded by each command that waits for a machine it does not trust.
+type timeoutFlag struct {
+	Timeout timeout `default:"2m" placeholder:"DURATION" help:"Give up on a machine after this long (default: ${default})."`
+}
+
+// limit returns the context for all requests to one machine.
+func (f timeoutFlag) limit(ctx context.Context) (context.Context, context.CancelFunc) {
+	d := time.Duration(f.Timeout)
+	return context.WithTimeoutCause(ctx, d, fmt.Errorf("no answer within the --timeout of %v", d))
+}
+
+// timeout is the value of --timeout.
+type timeout time.Duration
+
+// UnmarshalText refuses a time in which nothing can answer.
+func (t *timeout) UnmarshalText(text []byte) error {
+	d, err := time.ParseDuration(string(text))
+	if err != nil || d <= 0 {
+		return fmt.Errorf("got %.40q; want a time above zero, such as 30s or 5m", text)
+	}
+	*t = timeout(d)
+	return nil
 }
 
 // jsonFlag is embedded by each command that reports.

@@ -48,8 +48,12 @@ type commands struct {
 	Tree   treeCmd   `cmd:"" help:"Draw the registers and their trees."`
 	Key    keyCmd    `cmd:"" help:"Print the attestation key as PEM."`
 	Quote  quoteCmd  `cmd:"" help:"Ask the daemon for evidence."`
+	Relay  relayCmd  `cmd:"" help:"Join stdin and stdout to the daemon, for --via."`
 	Verify verifyCmd `cmd:"" help:"Judge evidence."`
 	Replay replayCmd `cmd:"" help:"Judge a kernel's IMA log."`
+
+	Completion completionCmd `cmd:"" help:"Print a completion script for a shell."`
+	Man        manCmd        `cmd:"" help:"Print the man page."`
 }
 
 func main() {
