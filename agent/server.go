@@ -48,6 +48,9 @@ func (a *Agent) newServer(ctx context.Context) *http.Server {
 	mux.HandleFunc("GET /v1/status", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, a.Status()) })
 	mux.HandleFunc("GET /v1/key", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, keyReply{string(a.key)}) })
 	mux.HandleFunc("POST /v1/quote", a.serveQuote)
+	mux.HandleFunc("GET /v1/identity", a.serveIdentity)
+	mux.HandleFunc("POST /v1/activate", a.serveActivate)
+	mux.HandleFunc("GET /metrics", a.metricsHandler())
 	return &http.Server{
 		Handler:        mux,
 		BaseContext:    func(net.Listener) context.Context { return ctx },

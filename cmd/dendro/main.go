@@ -48,6 +48,7 @@ type commands struct {
 	Tree   treeCmd   `cmd:"" help:"Draw the registers and their trees."`
 	Key    keyCmd    `cmd:"" help:"Print the attestation key as PEM."`
 	Quote  quoteCmd  `cmd:"" help:"Ask the daemon for evidence."`
+	Enroll enrollCmd `cmd:"" help:"Check that the attestation key is in a genuine TPM."`
 	Relay  relayCmd  `cmd:"" help:"Join stdin and stdout to the daemon, for --via."`
 	Verify verifyCmd `cmd:"" help:"Judge evidence."`
 	Replay replayCmd `cmd:"" help:"Judge a kernel's IMA log."`

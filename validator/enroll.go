@@ -1,0 +1,155 @@
+package validator
+
+import (
+	"crypto"
+	"crypto/rand"
+	"crypto/subtle"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/go-tpm/tpm2"
+
+	"example.com/dendro/sml"
+)
+
+// maxEndorsements bounds the work that a machine can ask for.
+const maxEndorsements = 8
+
+// EnrollOptions say whom to trust, and how to reach the TPM.
+type EnrollOptions struct {
+	// CAs are trusted to certify TPMs. Each may be a root or an intermediate.
+	CAs []*x509.Certificate
+	// Time is when the certificates must be valid. Zero is now.
+	Time time.Time
+	// Activate takes a credential to the machine.
+	Activate func(sml.Credential) (sml.Activation, error)
+}
+
+// Enrolment says whether an attestation key lives in a certified TPM.
+type Enrolment struct {
+	OK bool `json:"ok"`
+	// Check is the one that failed: "key", "endorsement" or "activation".
+	Check  string   `json:"check,omitempty"`
+	Reason sml.Text `json:"reason,omitempty"`
+
+	// The rest is set only if OK. Issuer and Serial are those of the
+	// endorsement certificate, and PEM is the attestation key.
+	Issuer sml.Text `json:"issuer,omitempty"`
+	Serial sml.Hex  `json:"serial,omitempty"`
+	PEM    string   `json:"pem,omitempty"`
+}
+
+// Enroll judges whether the attestation key of identity is confined to a TPM
+// that one of the CAs certified. It does not show which machine has that TPM.
+// An error means that it could not judge.
+func Enroll(identity sml.Identity, options EnrollOptions) (Enrolment, error) {
+	if len(options.CAs) == 0 || options.Activate == nil {
+		return Enrolment{}, errors.New("enrolment needs a CA and a way to activate a credential")
+	}
+	failed := func(check, reason string) (Enrolment, error) {
+		return Enrolment{Check: check, Reason: sml.Text(reason)}, nil
+	}
+	name, key, err := checkAttestationKey(identity.AttestationKey)
+	if err != nil {
+		return failed("key", "the attestation key "+err.Error())
+	}
+	endorsed, err := chooseEndorsement(identity, options)
+	if err != nil {
+		return failed("endorsement", err.Error())
+	}
+	secret := make([]byte, 32)
+	rand.Read(secret)
+	credential := sml.Credential{Index: endorsed.index}
+	if credential.Blob, credential.Seed, err = tpm2.CreateCredential(rand.Reader, endorsed.key, name, secret); err != nil {
+		return Enrolment{}, fmt.Errorf("make a credential: %w", err)
+	}
+	activation, err := options.Activate(credential)
+	if err != nil {
+		return Enrolment{}, err
+	}
+	if subtle.ConstantTimeCompare(activation.Secret, secret) != 1 {
+		reason := "the secret did not come back, so the attestation key is not shown to be in the certified TPM"
+		if activation.Refusal != "" {
+			reason += fmt.Sprintf("; the machine says: %.300s", string(activation.Refusal))
+		}
+		return failed("activation", reason)
+	}
+	return Enrolment{
+		OK: true, Issuer: sml.Text(endorsed.certificate.Issuer.String()), Serial: endorsed.certificate.SerialNumber.Bytes(),
+		PEM: string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: key})),
+	}, nil
+}
+
+// checkAttestationKey returns the key's TPM name, which covers its attributes,
+// and the key as DER.
+func checkAttestationKey(area []byte) (name, der []byte, err error) {
+	public, key, err := parsePublicArea(area)
+	if err != nil {
+		return nil, nil, err
+	}
+	is := public.ObjectAttributes
+	switch {
+	case !is.Restricted:
+		return nil, nil, errors.New("is not restricted, so it would sign a forged quote")
+	case !is.SignEncrypt || is.Decrypt:
+		return nil, nil, errors.New("is not for signing alone")
+	case !is.FixedTPM:
+		return nil, nil, errors.New("lacks fixedTPM, so it can leave the TPM")
+	case !is.FixedParent:
+		return nil, nil, errors.New("lacks fixedParent, so it can leave the TPM")
+	case !is.SensitiveDataOrigin:
+		return nil, nil, errors.New("lacks sensitiveDataOrigin, so it may have been made outside the TPM")
+	}
+	if der, err = x509.MarshalPKIXPublicKey(key); err != nil {
+		return nil, nil, fmt.Errorf("is malformed: %w", err)
+	}
+	named, err := tpm2.ObjectName(public)
+	if err != nil {
+		return nil, nil, fmt.Errorf("has no name: %w", err)
+	}
+	return named.Buffer, der, nil
+}
+
+// parsePublicArea reads a TPMT_PUBLIC. Its errors follow the name of the key.
+func parsePublicArea(area []byte) (*tpm2.TPMTPublic, crypto.PublicKey, error) {
+	public, err := tpm2.Unmarshal[tpm2.TPMTPublic](area)
+	if err != nil {
+		return nil, nil, fmt.Errorf("is malformed: %w", err)
+	}
+	if !slices.Contains([]tpm2.TPMAlgID{tpm2.TPMAlgSHA256, tpm2.TPMAlgSHA384, tpm2.TPMAlgSHA512}, public.NameAlg) {
+		return nil, nil, fmt.Errorf("is named with the hash %#x; want SHA-256 or stronger", uint16(public.NameAlg))
+	}
+	key, err := tpm2.Pub(*public)
+	if err != nil {
+		return nil, nil, fmt.Errorf("is malformed: %w", err)
+	}
+	if rsa, ok := key.(interface{ Size() int }); ok && rsa.Size() < 2048/8 {
+		return nil, nil, errors.New("has fewer than 2048 bits")
+	}
+	return public, key, nil
+}
+
+// chooseEndorsement returns the first that passes. A maker may have a CA for
+// each kind of key, and one is enough.
+func chooseEndorsement(identity sml.Identity, options EnrollOptions) (endorsedKey, error) {
+	if n := len(identity.Endorsements); n == 0 {
+		return endorsedKey{}, errors.New("the TPM holds no endorsement certificate")
+	} else if n > maxEndorsements {
+		return endorsedKey{}, fmt.Errorf("the machine offers %d endorsement certificates, and the limit is %d", n, maxEndorsements)
+	}
+	trust := endorsementTrust(identity.Chain, options)
+	var reasons []string
+	for _, endorsement := range identity.Endorsements {
+		endorsed, err := checkEndorsement(endorsement, trust)
+		if err == nil {
+			return endorsed, nil
+		}
+		reasons = append(reasons, fmt.Sprintf("NV index %#x: %.500s", endorsement.Index, err))
+	}
+	return endorsedKey{}, errors.New(strings.Join(reasons, "; "))
+}
