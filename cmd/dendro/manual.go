@@ -1,0 +1,52 @@
+package main
+
+import (
+	"io"
+
+	"github.com/alecthomas/kong"
+
+	"example.com/dendro/internal/manual"
+	"example.com/dendro/internal/version"
+	"example.com/dendro/sml"
+)
+
+type completionCmd struct {
+	Shell string `arg:"" enum:"bash,zsh,fish" help:"The shell: bash, zsh or fish."`
+}
+
+func (*completionCmd) Help() string {
+	return `The deb and rpm packages install these scripts already.
+
+Examples:
+
+	source <(dendro completion bash)
+	dendro completion fish > ~/.config/fish/completions/dendro.fish`
+}
+
+func (cmd *completionCmd) Run(c *console, line *kong.Context) error {
+	script := map[string]func(*kong.Application) string{"bash": manual.Bash, "zsh": manual.Zsh, "fish": manual.Fish}[cmd.Shell]
+	_, err := io.WriteString(c.stdout, script(line.Model))
+	return err
+}
+
+type manCmd struct{}
+
+func (*manCmd) Help() string {
+	return `Example:
+
+	dendro man | man -l -`
+}
+
+func (*manCmd) Run(c *console, line *kong.Context) error {
+	date, err := manual.SourceDate()
+	if err != nil {
+		return err
+	}
+	_, err = io.WriteString(c.stdout, manual.Man(line.Model, manual.Page{
+		Section: 1, Summary: "show and verify what has run on a machine, with proof from its TPM",
+		Version: version.String(), Date: date,
+		Files:   []manual.File{{Path: sml.DefaultDir, Purpose: "The daemon's log and socket. Members of the group dendro may use them."}},
+		SeeAlso: "dendrod(8)",
+	}))
+	return err
+}

@@ -1,0 +1,101 @@
+package manual
+
+import (
+	"fmt"
+	"go/doc/comment"
+	"strings"
+	"time"
+
+	"github.com/alecthomas/kong"
+)
+
+// Page is what a man page says besides the program's help.
+type Page struct {
+	Section int
+	// Summary follows the name, and is what apropos finds.
+	Summary string
+	Version string
+	// Date may be zero.
+	Date    time.Time
+	Files   []File
+	SeeAlso string
+}
+
+// File is an entry under FILES.
+type File struct{ Path, Purpose string }
+
+// Man returns the man page of a program.
+func Man(app *kong.Application, page Page) string {
+	var r roff
+	date := ""
+	if !page.Date.IsZero() {
+		date = page.Date.UTC().Format(time.DateOnly)
+	}
+	fmt.Fprintf(&r, ".TH %s %d \"%s\" \"dendro %s\"\n.nh\n.ad l\n", strings.ToUpper(app.Name), page.Section, date, escape(page.Version))
+	r.text(".SH NAME", app.Name+" - "+page.Summary)
+	r.text(".SH SYNOPSIS", app.Name+" "+strings.TrimSpace(app.Summary()))
+	r.WriteString(".SH DESCRIPTION\n")
+	r.prose(app.Help)
+	r.WriteString(".SH OPTIONS\n")
+	r.options(app.Node)
+	for i, command := range commands(app.Node)[1:] {
+		if i == 0 {
+			r.WriteString(".SH COMMANDS\n")
+		}
+		fmt.Fprintf(&r, ".SS \"%s\"\n", escape(app.Name+" "+command.Summary()))
+		r.prose(command.Help)
+		r.options(command)
+		r.prose(command.Detail)
+	}
+	r.WriteString(".SH FILES\n")
+	for _, file := range page.Files {
+		r.entry(file.Path, file.Purpose)
+	}
+	r.text(`.SH "SEE ALSO"`, page.SeeAlso)
+	return r.String()
+}
+
+type roff struct{ strings.Builder }
+
+// Left alone, roff would turn these into signs that a shell does not know.
+var escape = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`, "`", `\(ga`, `"`, `\(dq`, "^", `\(ha`, "~", `\(ti`).Replace
+
+// text writes a request, then lines that cannot be taken for one.
+func (r *roff) text(request, text string) {
+	r.WriteString(request + "\n")
+	for line := range strings.SplitSeq(strings.TrimSuffix(text, "\n"), "\n") {
+		if strings.HasPrefix(line, ".") {
+			r.WriteString(`\&`)
+		}
+		r.WriteString(escape(line) + "\n")
+	}
+}
+
+func (r *roff) entry(term, meaning string) {
+	r.text(".TP\n"+`\fB`+escape(term)+`\fR`, meaning)
+}
+
+func (r *roff) options(node *kong.Node) {
+	for _, arg := range node.Positional {
+		r.entry(arg.Summary(), arg.Help)
+	}
+	for _, flag := range node.Flags {
+		if !flag.Hidden {
+			r.entry(flag.String(), flag.Help)
+		}
+	}
+}
+
+// prose writes a help text, which kong reads as a Go doc comment.
+func (r *roff) prose(help string) {
+	for _, block := range new(comment.Parser).Parse(help).Content {
+		switch b := block.(type) {
+		case *comment.Code:
+			r.text(".PP\n.RS 4\n.nf", b.Text)
+			r.WriteString(".fi\n.RE\n")
+		default:
+			plain := comment.Printer{TextWidth: -1}
+			r.text(".PP", string(plain.Text(&comment.Doc{Content: []comment.Block{b}})))
+		}
+	}
+}

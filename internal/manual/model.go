@@ -1,0 +1,92 @@
+// Package manual writes man pages and shell completions from a kong model, so
+// that they know every command and flag that the program does.
+package manual
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/alecthomas/kong"
+)
+
+// commands returns a node and the visible ones below it, parents first.
+func commands(node *kong.Node) []*kong.Node {
+	all := []*kong.Node{node}
+	for _, child := range children(node) {
+		all = append(all, commands(child)...)
+	}
+	return all
+}
+
+func children(node *kong.Node) []*kong.Node {
+	return slices.DeleteFunc(slices.Clone(node.Children), func(n *kong.Node) bool { return n.Hidden })
+}
+
+// path returns the words that select a node, from the program's name on.
+func path(node *kong.Node) string {
+	if node.Parent == nil {
+		return node.Name
+	}
+	return path(node.Parent) + " " + node.Name
+}
+
+// flags returns the visible flags that a node takes, its parents' included.
+func flags(node *kong.Node) []*kong.Flag { return slices.Concat(node.AllFlags(true)...) }
+
+func spellings(flag *kong.Flag) []string {
+	if flag.Short != 0 {
+		return []string{"--" + flag.Name, "-" + string(flag.Short)}
+	}
+	return []string{"--" + flag.Name}
+}
+
+func takesValue(flag *kong.Flag) bool { return !flag.IsBool() && !flag.IsCounter() }
+
+// offer is what a shell may put in the place of a value.
+type offer struct {
+	words          []string
+	files, folders bool
+}
+
+var (
+	literal = regexp.MustCompile(`^[a-z][a-z0-9]*$`)
+	notPath = regexp.MustCompile(`^(N|N,N|HEX|BYTES|DURATION|CODE|.*[:=].*)$`)
+)
+
+// offerFor reads a value's enum, or else its placeholder, such as FILE|off. A
+// placeholder that it does not know may well be a file.
+func offerFor(value *kong.Value) offer {
+	if value.Enum != "" {
+		return offer{words: slices.DeleteFunc(value.EnumSlice(), func(word string) bool { return word == "" })}
+	} else if value.Flag == nil {
+		return offer{files: true}
+	}
+	var o offer
+	for choice := range strings.SplitSeq(value.Flag.PlaceHolder, "|") {
+		switch {
+		case literal.MatchString(choice):
+			o.words = append(o.words, choice)
+		case choice == "DIR":
+			o.folders = true
+		case !notPath.MatchString(choice):
+			o.files = true
+		}
+	}
+	return o
+}
+
+// operands returns what may follow a command besides flags and commands.
+func operands(node *kong.Node) offer {
+	var all offer
+	for _, arg := range node.Positional {
+		o := offerFor(arg)
+		all.words, all.files = append(all.words, o.words...), all.files || o.files
+	}
+	return all
+}
+
+// oneLine makes a help text fit a menu.
+func oneLine(help string) string {
+	return strings.TrimSuffix(strings.Join(strings.Fields(help), " "), ".")
+}
