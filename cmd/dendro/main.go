@@ -52,6 +52,7 @@ type commands struct {
 	Relay  relayCmd  `cmd:"" help:"Join stdin and stdout to the daemon, for --via."`
 	Verify verifyCmd `cmd:"" help:"Judge evidence."`
 	Replay replayCmd `cmd:"" help:"Judge a kernel's IMA log."`
+	Doctor doctorCmd `cmd:"" help:"Check this machine, and say how to fix what is wrong."`
 
 	Completion completionCmd `cmd:"" help:"Print a completion script for a shell."`
 	Man        manCmd        `cmd:"" help:"Print the man page."`
