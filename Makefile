@@ -15,7 +15,9 @@ DIST ?= dist
 
 # COMMAND=PACKAGES, as scripts/need-packages takes them.
 DEMO_NEEDS := swtpm=swtpm
-TEST_NEEDS := $(DEMO_NEEDS) gcc=gcc /usr/include/stdlib.h=libc6-dev tpm2_checkquote=tpm2-tools,libtss2-tcti-swtpm0
+TEST_NEEDS := $(DEMO_NEEDS) gcc=gcc /usr/include/stdlib.h=libc6-dev tpm2_checkquote=tpm2-tools,libtss2-tcti-swtpm0 \
+	swtpm_setup=swtpm-tools zsh=zsh fish=fish groff=groff-base
+PACKAGE_NEEDS := lintian=lintian rpm=rpm man=man-db
 E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils mmdebstrap=mmdebstrap xz=xz-utils \
 	gpg=gpg /sbin/mkfs.ext4=e2fsprogs
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
@@ -70,6 +72,10 @@ cross: need-go
 
 deb rpm: need-go $(NFPM)
 	@VERSION="$(VERSION)" ARCHES="$(ARCHES)" DIST="$(DIST)" NFPM="$(abspath $(NFPM))" packaging/build $@
+
+check-packages: need-go $(NFPM)
+	@scripts/need-packages $(PACKAGE_NEEDS)
+	@VERSION="$(VERSION)" ARCHES="$(ARCHES)" NFPM="$(abspath $(NFPM))" packaging/check
 
 clean:
 	rm -rf bin dist

@@ -26,6 +26,17 @@ contents:
   - {dst: /usr/share/dendro, type: dir, file_info: {mode: 0755}}
   - {src: packaging/ima-policy, dst: /usr/share/dendro/ima-policy, file_info: {mode: 0644}}
 
+  - {src: help/dendro.1.gz, dst: /usr/share/man/man1/dendro.1.gz, file_info: {mode: 0644}}
+  - {src: help/dendro.bash, dst: /usr/share/bash-completion/completions/dendro, file_info: {mode: 0644}}
+  - {src: help/dendro.fish, dst: /usr/share/fish/vendor_completions.d/dendro.fish, file_info: {mode: 0644}}
+  - {packager: deb, src: help/dendro.zsh, dst: /usr/share/zsh/vendor-completions/_dendro, file_info: {mode: 0644}}
+  - {packager: rpm, src: help/dendro.zsh, dst: /usr/share/zsh/site-functions/_dendro, file_info: {mode: 0644}}
+  - {src: help/dendrod.8.gz, dst: /usr/share/man/man8/dendrod.8.gz, file_info: {mode: 0644}}
+  - {src: help/dendrod.bash, dst: /usr/share/bash-completion/completions/dendrod, file_info: {mode: 0644}}
+  - {src: help/dendrod.fish, dst: /usr/share/fish/vendor_completions.d/dendrod.fish, file_info: {mode: 0644}}
+  - {packager: deb, src: help/dendrod.zsh, dst: /usr/share/zsh/vendor-completions/_dendrod, file_info: {mode: 0644}}
+  - {packager: rpm, src: help/dendrod.zsh, dst: /usr/share/zsh/site-functions/_dendrod, file_info: {mode: 0644}}
+
   - {packager: deb, src: LICENSE, dst: /usr/share/doc/dendro/copyright, file_info: {mode: 0644}}
   - {packager: deb, src: changelog.gz, dst: /usr/share/doc/dendro/changelog.gz, file_info: {mode: 0644}}
   - {packager: deb, src: packaging/deb/lintian-overrides, dst: /usr/share/lintian/overrides/dendro, file_info: {mode: 0644}}
