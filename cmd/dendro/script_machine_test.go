@@ -21,11 +21,18 @@ type machine struct{ tpm *swtpm.TPM }
 
 // boot starts a new swtpm and plays the recorded boot-a into it. It writes the
 // kernel's log to ima.log, and a dendro.toml for both with the folders run and
-// state. The TPM's sockets are in $TPM and $TPM_CTRL.
-func boot(ts *testscript.TestScript, _ []string) {
+// state. The TPM's sockets are in $TPM and $TPM_CTRL. With an argument, the
+// TPM has endorsement certificates from the CAs $ROOT and $ISSUER.
+func boot(ts *testscript.TestScript, args []string) {
 	dir, err := os.MkdirTemp("", "tpm") // $WORK may be too long for a socket.
 	ts.Check(err)
 	ts.Defer(func() { _ = os.RemoveAll(dir) })
+	if len(args) > 0 {
+		root, issuer, err := swtpm.Manufacture(dir, dir+"/ca")
+		ts.Check(err)
+		ts.Setenv("ROOT", root)
+		ts.Setenv("ISSUER", issuer)
+	}
 	tpm, err := swtpm.Start(dir)
 	ts.Check(err)
 	ts.Defer(func() { _ = tpm.Close() })

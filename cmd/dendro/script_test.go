@@ -54,7 +54,7 @@ func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
 		"await":  command("FILE REGEXP", await),
 		"signal": command("NAME SIGNAL CODE", signalJob),
 
-		"boot":    command("", boot),
+		"boot":    command("[certified]", boot),
 		"measure": command("NAME [NAME...]", measure),
 		"unpack":  command("EVIDENCE", unpack),
 		"alter":   command("EVIDENCE INDEX OUTPUT", alter),
