@@ -122,7 +122,7 @@ func (o offer) zsh() string {
 	case o.files:
 		return "_files"
 	case o.folders:
-		return "_files -/"
+		return "_path_files -/"
 	case words != "":
 		return "(" + words + ")"
 	}
