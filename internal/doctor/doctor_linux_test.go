@@ -186,7 +186,8 @@ func TestFindings(t *testing.T) {
 		{"rivals", Unknown, "cannot list", steps{remove("proc")}},
 		{"rivals", Fail, "another program reset", steps{func(m *machine) {
 			a := m.start(settled)
-			m.must(m.tpm.Extend(16, [32]byte{1}))
+			// PCR 23 holds the first leaf. PCR 16 is empty, and is reset before its use.
+			m.must(m.tpm.Extend(23, [32]byte{1}))
 			m.measured("boot_aggregate", "/usr/bin/ls", "/usr/bin/cat")
 			m.until(a, func(s sml.Status) bool { return s.Epoch == 2 && s.Checkpoints > 0 && settled(s) })
 		}}},
