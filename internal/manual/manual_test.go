@@ -67,13 +67,13 @@ func run(t *testing.T, text, program string, args ...string) string {
 
 // Each driver types its argument and a tab, and prints the completed word.
 const (
-	driveBash = `source input
+	driveBash = `source ./input
 read -ra COMP_WORDS <<<"${1/=/ = }"
 COMP_CWORD=$((${#COMP_WORDS[@]} - 1))
 _tool
 echo "${COMPREPLY[*]}"`
 
-	driveFish = `source input
+	driveFish = `source ./input
 complete --do-complete $argv[1] | string replace -r '\t.*' '' | string match -- "$(string split ' ' -- $argv[1])[-1]*"
 true`
 
