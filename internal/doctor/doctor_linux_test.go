@@ -106,7 +106,7 @@ func (m *machine) start(ok func(sml.Status) bool, flags ...string) *agent.Agent 
 	ctx, stop := context.WithCancel(context.Background())
 	done := make(chan error)
 	go func() { done <- a.Run(ctx) }()
-	m.Cleanup(func() { stop(); <-done })
+	m.Cleanup(func() { stop(); m.must(<-done) })
 	m.until(a, ok)
 	return a
 }
