@@ -34,9 +34,10 @@ func (f *trustFlags) options() validator.Options {
 
 // loadState returns nil if no file is named, or it does not exist yet.
 func loadState(path string) (*validator.State, error) {
-	if path == "" {
+	switch path {
+	case "":
 		return nil, nil
-	} else if path == "-" {
+	case "-":
 		return nil, errors.New("--state needs a file, which is read and then written")
 	}
 	data, err := os.ReadFile(path)
