@@ -5,4 +5,8 @@
 // bench-exec" the benchmark. To run one scenario:
 //
 //	go test -v -tags e2e ./e2e -run 'TestExec/6.12/ima/memfd'
+//
+// A scenario for the packaged service is a method of installed or service,
+// and one line in TestService or TestServiceLacking. Those share their boots,
+// so a scenario leaves the machine as it found it, or comes after all that mind.
 package e2e

@@ -3,7 +3,9 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -12,6 +14,7 @@ import (
 	"testing"
 
 	"example.com/dendro/e2e/guest"
+	"example.com/dendro/internal/doctor"
 	"example.com/dendro/sml"
 )
 
@@ -115,5 +118,24 @@ func (m *installed) wantHealthy(t testing.TB) {
 	t.Helper()
 	if state := m.Try(t, nil, "systemctl", "is-system-running", "--wait"); state.Exit != 0 {
 		t.Errorf("systemd is %s%s", state.Stdout, m.Run(t, "systemctl", "--failed"))
+	}
+}
+
+// wantDoctor fails the test unless these checks, and no others, come out as
+// anything but ok.
+func (m *installed) wantDoctor(t testing.TB, want map[string]doctor.Result) {
+	t.Helper()
+	r := m.Try(t, nil, "dendro", "doctor", "--json")
+	var report doctor.Report
+	check(t, json.Unmarshal(r.Stdout, &report))
+	got := map[string]doctor.Result{}
+	for _, f := range report.Findings {
+		if f.Result != doctor.OK {
+			got[f.Check] = f.Result
+			t.Logf("the doctor says %s: %s. Fix: %s", f.Check, f.Text, f.Fix)
+		}
+	}
+	if len(report.Findings) == 0 || !maps.Equal(got, want) || report.OK != (r.Exit == 0) {
+		t.Errorf("the doctor found %v in %d checks and gave exit %d, want %v", got, len(report.Findings), r.Exit, want)
 	}
 }

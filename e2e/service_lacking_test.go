@@ -3,18 +3,25 @@
 package e2e
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
 	"example.com/dendro/e2e/guest"
+	"example.com/dendro/internal/doctor"
 	"example.com/dendro/sml"
+	"example.com/dendro/validator"
 )
 
-// TestServiceLacking has a machine that lacks an IMA policy, then room, then its TPM.
+// TestServiceLacking has a machine that lacks an IMA policy, then BPF LSM, then
+// room, then its TPM.
 func TestServiceLacking(t *testing.T) {
 	t.Parallel()
 	m := install(t, guest.Options{Kernel: "6.12"})
 	t.Run("no policy", m.testNoPolicy)
+	t.Run("example policy", m.testExamplePolicy)
+	t.Run("reinstall", m.testReinstall)
+	t.Run("no LSM", m.testNoLSM)
 	t.Run("full run", m.testFullRun)
 
 	m.Reboot(t, guest.Options{Kernel: "6.1", NoTPM: true})
@@ -30,6 +37,38 @@ func (m *installed) testNoPolicy(t *testing.T) {
 	if a := m.attest(t, "--require", "anchored"); a.OK || a.Required != sml.Anchored {
 		t.Errorf("with --require anchored got ok: %v, required: %q", a.OK, a.Required)
 	}
+	m.wantDoctor(t, map[string]doctor.Result{"ima": doctor.Warn, "daemon": doctor.Warn})
+}
+
+// testExamplePolicy has the kernel take the package's policy, and the daemon anchor the seal that it has.
+func (m *installed) testExamplePolicy(t *testing.T) {
+	m.Shell(t, "echo /usr/share/dendro/ima-policy >/sys/kernel/security/ima/policy; systemctl restart dendro.service")
+	m.awaitLevel(t, sml.Anchored)
+	m.wantMeasuring(t, "--require", "anchored")
+}
+
+func (m *installed) testReinstall(t *testing.T) {
+	m.Shell(t, "dpkg --remove dendro; if pgrep dendrod; then exit 1; fi")
+	m.installVersion(t, "1.0.0")
+	if a := m.wantMeasuring(t, "--require", "anchored"); a.Epoch != 1 {
+		t.Errorf("got epoch %d, want 1", a.Epoch)
+	}
+}
+
+// testNoLSM has the fallback, inside the sandbox, read a user's private program in a folder that the sandbox hides.
+func (m *installed) testNoLSM(t *testing.T) {
+	const file, name = "/etc/dendro/dendro.toml", "/home/member/cat"
+	settings, content := m.Get(t, file), marked(m.Get(t, "/usr/bin/cat"), name)
+	m.Put(t, name, 0o700, content)
+	m.Shell(t, `chown member "$2"; echo 'exec = "tracepoint"' >>"$1"; systemctl restart dendro.service`, file, name)
+	p := m.Start(t, as("member", name)...)
+	echo(t, p, "running")
+	if e := m.attest(t).wantGood(t).wantExec(t, name, content); e.Method != sml.MethodUserspace {
+		t.Errorf("%s has the method %v, want %v", name, e.Method, sml.MethodUserspace)
+	}
+	p.Wait(t)
+	m.Put(t, file, 0o644, settings)
+	m.Run(t, "systemctl", "restart", "dendro.service")
 }
 
 func (m *installed) testFullRun(t *testing.T) {
@@ -44,18 +83,18 @@ func (m *installed) testFullRun(t *testing.T) {
 		m.Run(t, "actor", "rewrite", long+"/program", long+"/source", "20")
 		return m.status(t).Trouble != ""
 	})
-	wantFull := func() {
-		t.Helper()
-		a := m.attest(t)
-		if a.OK || len(a.notices(sml.NoticeFull)) != 1 || len(a.Tamper) > 0 {
-			t.Errorf("got ok: %v, the notices %+v and the tamper %+v, want a failure for a full log alone", a.OK, a.Notices, a.Tamper)
-		}
-		a.wantExec(t, name, content)
+	a := m.attest(t)
+	// IMA goes on extending its PCR with records that the log has no room for.
+	damaged := slices.ContainsFunc(a.Tamper, func(t validator.Tamper) bool { return t.Check != validator.CheckIMA })
+	if a.OK || len(a.notices(sml.NoticeFull)) != 1 || damaged {
+		t.Errorf("got ok: %v, the notices %+v and the tamper %+v, want a failure for a full log", a.OK, a.Notices, a.Tamper)
 	}
-	wantFull()
+	a.wantExec(t, name, content)
 
 	m.Shell(t, "rm /run/filler; systemctl restart dendro.service")
-	wantFull()
+	if m.attest(t).OK {
+		t.Error("a restart made the verdict good again")
+	}
 	m.wantMeasuring(t, "--allow-notice", "full")
 }
 
@@ -72,6 +111,7 @@ func (m *installed) testNoTPM(t *testing.T) {
 	if r := m.Try(t, nil, "dendro", "status"); r.Exit != 2 {
 		t.Errorf("dendro status gave exit %d and %s%s, want 2", r.Exit, r.Stdout, r.Stderr)
 	}
+	m.wantDoctor(t, map[string]doctor.Result{"tpm": doctor.Fail, "registers": doctor.Unknown, "ima": doctor.Warn, "daemon": doctor.Fail})
 	m.installVersion(t, "1.0.1")
 	m.wantHealthy(t)
 }

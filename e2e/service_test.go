@@ -33,9 +33,12 @@ func TestService(t *testing.T) {
 	t.Run("early start", s.testEarlyStart)
 	// Each of these finds the machine anchored, and leaves it so.
 	t.Run("rebooted", s.testAnchored)
+	t.Run("idle", s.testIdle)
+	t.Run("doctor", func(t *testing.T) { s.wantDoctor(t, nil) })
 	t.Run("access", s.testAccess)
 	t.Run("unit", s.testUnit)
 	t.Run("socket activation", s.testSocketActivation)
+	t.Run("late device", s.testLateDevice)
 	t.Run("upgrade", s.testUpgrade)
 	t.Run("watchdog", s.testWatchdog)
 	// These do not.
@@ -160,6 +163,15 @@ func (s *service) testSocketActivation(t *testing.T) {
 	if a := s.wantAnchored(t); len(a.notices(sml.NoticeUnwatched)) != 1 {
 		t.Errorf("got the notices %+v, want one of the gap", a.Notices)
 	}
+}
+
+// testLateDevice has udev announce the TPM, as it does when a driver loads late.
+func (s *service) testLateDevice(t *testing.T) {
+	s.Shell(t, "systemctl stop dendro.socket dendro.service; udevadm trigger --action=remove /sys/class/tpmrm/tpmrm0")
+	guest.Await(t, "the device to go", func() bool { return s.Try(t, nil, "systemctl", "is-active", "dev-tpmrm0.device").Exit != 0 })
+	s.Shell(t, "udevadm trigger --action=add /sys/class/tpmrm/tpmrm0")
+	guest.Await(t, "the service", func() bool { return s.property(t, "ActiveState") == "active" })
+	s.wantAnchored(t)
 }
 
 func (s *service) testUpgrade(t *testing.T) {

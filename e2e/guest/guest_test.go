@@ -5,12 +5,12 @@ package guest_test
 import (
 	"bytes"
 	"os/exec"
-	"strings"
 	"testing"
 
 	"example.com/dendro/e2e/guest"
 )
 
+// TestGuest leaves Reboot and Suspend to the tests of the service.
 func TestGuest(t *testing.T) {
 	g := guest.Boot(t, guest.Options{Kernel: "6.1"})
 	if state := g.Try(t, nil, "systemctl", "is-system-running", "--wait"); state.Exit != 0 {
@@ -26,27 +26,4 @@ func TestGuest(t *testing.T) {
 	if got, err := via.Output(); err != nil || !bytes.Equal(got, sent) {
 		t.Errorf("the relay gave back %d of %d bytes, or altered them: %v", len(got), len(sent), err)
 	}
-
-	wantClock := func(want ...string) {
-		t.Helper()
-		clock := g.Run(t, "tpm2_readclock", "--tcti", "device:/dev/tpmrm0")
-		for _, line := range want {
-			if !strings.Contains(clock, line+"\n") {
-				t.Errorf("the TPM's clock lacks %q:\n%s", line, clock)
-			}
-		}
-	}
-	wantClock("reset_count: 1", "restart_count: 0")
-	g.Suspend(t)
-	wantClock("reset_count: 1", "restart_count: 1")
-
-	g.Put(t, "/srv/kept", 0o644, sent)
-	g.Reboot(t, guest.Options{Kernel: "6.12"})
-	wantClock("reset_count: 2", "restart_count: 0")
-	if !bytes.Equal(g.Get(t, "/srv/kept"), sent) {
-		t.Error("a file changed across the reboot")
-	}
-
-	g.Reboot(t, guest.Options{Kernel: "6.12", NoTPM: true})
-	g.Shell(t, "test ! -e /dev/tpm0")
 }
