@@ -85,7 +85,11 @@ func (s *stage) testQuickRewrites(t *testing.T) {
 		s.Run(t, "actor", "rewrite", name, dir+"/source", decimal(rewrites))
 		a, found := s.look(t), 0
 		for i := range rewrites {
-			s.wantFleeting(t, a, name, version(tiny(dir), i))
+			// The method may be either: the cross-check of one version can come
+			// upon the next, and log it before the kernel's own event.
+			if s.lsm || !a.unhashed(name) {
+				a.wantExec(t, name, version(tiny(dir), i))
+			}
 			found += len(a.find(name, version(tiny(dir), i)))
 		}
 		if found != len(a.execs[name]) {

@@ -59,7 +59,6 @@ func (s *stage) testManyPrograms(t *testing.T) {
 
 func (s *stage) testTinyBuffer(t *testing.T) {
 	s.daemon.stop(t)
-	s.Run(t, "rm", "-r", "/run/dendro")
 	d := s.startDaemon(t, "--exec-buffer", "4096")
 
 	d.Signal(t, syscall.SIGSTOP)
