@@ -49,7 +49,7 @@ rpm:
 
 overrides:
   deb:
-    depends: [systemd]
+    depends: [systemd, tpm-udev]
     scripts:
       postinstall: packaging/deb/postinst
       preremove: packaging/deb/prerm
