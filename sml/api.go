@@ -27,4 +27,15 @@ type Status struct {
 type QuoteRequest struct {
 	// Nonce becomes the quote's qualifying data.
 	Nonce Hex `json:"nonce"`
+	// From asks to leave out what a validator has seen. If it is not a place
+	// in this boot's log, the evidence is complete.
+	From *Cursor `json:"from,omitempty"`
+}
+
+// Cursor is a place in the log of one boot.
+type Cursor struct {
+	// Resets is the TPM's count of boots.
+	Resets       uint32 `json:"resets"`
+	Steps        uint64 `json:"steps"`
+	Measurements uint64 `json:"measurements"`
 }

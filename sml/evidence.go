@@ -31,6 +31,8 @@ type Evidence struct {
 	Quote Quote `json:"quote"`
 	// PCRs are in the order of the quote's selection.
 	PCRs []PCR `json:"pcrs"`
+	// From is set if Steps, Measurements and Tree leave out all before it.
+	From *Cursor `json:"from,omitempty"`
 	// Steps lead to the quoted values of the registers.
 	Steps []Step `json:"steps,omitempty"`
 	// Measurements are those that the last checkpoint covers.

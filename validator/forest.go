@@ -13,13 +13,9 @@ func (a *audit) checkForest() []sml.Checkpoint {
 	var checkpoints []sml.Checkpoint
 	continues := a.earlier == nil
 	for _, step := range a.evidence.Steps {
-		next, written, err := a.forest.Next(step, nil)
-		if err != nil {
-			a.tamper(CheckForest, "step %d: %v", a.forest.Steps, err)
+		next, ok := a.checkStep(a.forest, step)
+		if !ok {
 			return checkpoints
-		}
-		if !slices.Equal(written, step.Written) {
-			a.tamper(CheckForest, "step %d: its values do not follow from those before it", a.forest.Steps)
 		}
 		if b := step.Begin; b != nil && a.forest.Epoch > 0 && (b.Restarts <= a.forest.Begin.Restarts || b.Resets != a.forest.Begin.Resets) {
 			a.breaks++
@@ -32,22 +28,37 @@ func (a *audit) checkForest() []sml.Checkpoint {
 	if !continues {
 		a.tamper(CheckHistory, "the history does not continue the %d measurements seen before, and the machine has not rebooted", a.earlier.file.Forest.Checkpoint.Size)
 	}
-	if a.forest.Leaves == 0 {
-		a.tamper(CheckForest, "the registers hold no checkpoint")
-		return checkpoints
+	a.checkRegisters(a.forest, a.quoted)
+	return checkpoints
+}
+
+// checkStep returns the forest after a step, or false if the step is impossible.
+func (v *Verdict) checkStep(forest sml.Forest, step sml.Step) (sml.Forest, bool) {
+	next, written, err := forest.Next(step, nil)
+	if err != nil {
+		v.tamper(CheckForest, "step %d: %v", forest.Steps, err)
+	} else if !slices.Equal(written, step.Written) {
+		v.tamper(CheckForest, "step %d: its values do not follow from those before it", forest.Steps)
 	}
-	for k, pcr := range a.forest.Begin.PCRs {
-		if value := a.quoted.pcr(pcr); value == nil {
-			a.tamper(CheckPCRs, "the quote leaves out PCR %d, which is a register", pcr)
-		} else if !bytes.Equal(value, a.forest.Values[k][:]) {
-			a.tamper(CheckForest, "the checkpoints give PCR %d the value %v, but the TPM quoted %x", pcr, a.forest.Values[k], value)
+	return next, err == nil
+}
+
+func (v *Verdict) checkRegisters(forest sml.Forest, q *quoted) {
+	if forest.Leaves == 0 {
+		v.tamper(CheckForest, "the registers hold no checkpoint")
+		return
+	}
+	for k, pcr := range forest.Begin.PCRs {
+		if value := q.pcr(pcr); value == nil {
+			v.tamper(CheckPCRs, "the quote leaves out PCR %d, which is a register", pcr)
+		} else if !bytes.Equal(value, forest.Values[k][:]) {
+			v.tamper(CheckForest, "the checkpoints give PCR %d the value %v, but the TPM quoted %x", pcr, forest.Values[k], value)
 		}
 	}
-	if begin := a.forest.Begin; begin.Resets != a.quoted.resets || begin.Restarts != a.quoted.restarts {
-		a.tamper(CheckForest, "the epoch began at TPM reset %d, restart %d, but the quote is from reset %d, restart %d",
-			begin.Resets, begin.Restarts, a.quoted.resets, a.quoted.restarts)
+	if begin := forest.Begin; begin.Resets != q.resets || begin.Restarts != q.restarts {
+		v.tamper(CheckForest, "the epoch began at TPM reset %d, restart %d, but the quote is from reset %d, restart %d",
+			begin.Resets, begin.Restarts, q.resets, q.restarts)
 	}
-	return checkpoints
 }
 
 // checkBreaks wants a notice for each epoch that the TPM's restart count does

@@ -5,11 +5,26 @@
 // nothing could be judged.
 package validator
 
-import "example.com/dendro/sml"
+import (
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+)
+
+// Mode says how much of a log a verdict rests on.
+type Mode string
+
+// The modes.
+const (
+	// ModeAudit recomputes every measurement, now or in an earlier verdict.
+	ModeAudit Mode = "audit"
+	// ModeFast reads only those parts of the inventory that are not known.
+	ModeFast Mode = "fast"
+)
 
 // Verdict is the judgement of one piece of evidence.
 type Verdict struct {
-	OK bool `json:"ok"`
+	OK   bool `json:"ok"`
+	Mode Mode `json:"mode"`
 	// Assurance is that of the log's weakest part. EpochAssurance holds from
 	// the current epoch's seal on, which came after SealedAt measurements.
 	Assurance      sml.Assurance `json:"assurance"`
@@ -22,7 +37,7 @@ type Verdict struct {
 	// Measurements counts the log as far as the quote covers it.
 	Measurements uint64 `json:"measurements"`
 	Violations   uint64 `json:"violations"`
-	// Executions counts the exec measurements.
+	// Executions counts the exec measurements. Fast mode does not.
 	Executions  Executions `json:"executions"`
 	Checkpoints uint64     `json:"checkpoints"`
 	Epoch       int        `json:"epoch"`
@@ -30,11 +45,20 @@ type Verdict struct {
 	Faults      []Fault    `json:"faults"`
 	Tamper      []Tamper   `json:"tamper"`
 	Notices     []Notice   `json:"notices"`
+	// Missing lists up to 1000 of the reference's files that were not measured,
+	// and Unseen counts them all. They are no faults. Only an audit of the
+	// whole log sets the two.
+	Missing []File `json:"missing,omitempty"`
+	Unseen  int    `json:"unseen,omitempty"`
+	// Hashes counts the inner nodes of the inventory that could not be pruned.
+	Hashes int `json:"hashes,omitempty"`
 	// Limits says in words what the verdict does not establish.
 	Limits []string `json:"limits"`
 	// State is what to remember of the machine. It is nil after tamper, when
 	// the earlier state stays in force.
 	State *State `json:"-"`
+	// Outline is set if Options asked for it and an inventory was judged.
+	Outline *Outline `json:"-"`
 }
 
 // Executions counts exec measurements by their sml.Method.
@@ -62,8 +86,35 @@ func (e *Executions) count(m sml.Measurement) {
 type Fault struct {
 	Name   sml.Text `json:"name"`
 	Digest string   `json:"digest"`
-	Reason string   `json:"reason"`
+	Reason Reason   `json:"reason"`
 }
+
+// File names a measured file.
+type File struct {
+	Name   sml.Text `json:"name"`
+	Digest string   `json:"digest"`
+}
+
+// Reason says why a measurement is a fault.
+type Reason string
+
+// The reasons.
+const (
+	// ReasonNew: neither the digest nor the name is wanted.
+	ReasonNew Reason = "new"
+	// ReasonChanged: the name is wanted, with another digest.
+	ReasonChanged Reason = "changed"
+	// ReasonBadSignature: its signature is broken, or is of other content.
+	ReasonBadSignature Reason = "bad_signature"
+	// ReasonUnknownSigner: it was signed with a key that is not trusted.
+	ReasonUnknownSigner Reason = "unknown_signer"
+	// ReasonViolation: the file was open for writing when IMA measured it.
+	ReasonViolation Reason = "violation"
+	// ReasonUnhashed: the file ran, and the agent could not hash it.
+	ReasonUnhashed Reason = "unhashed"
+	// ReasonUnknownTemplate: the record's fields cannot be read.
+	ReasonUnknownTemplate Reason = "unknown_template"
+)
 
 // Check names one thing that the validator checks.
 type Check string
@@ -90,8 +141,10 @@ type Tamper struct {
 	Check Check `json:"check"`
 	// Detail is safe to print.
 	Detail string `json:"detail"`
-	// Range is set where the damage could be narrowed down.
-	Range *Range `json:"range,omitempty"`
+	// Range in the log, or Prefix in the inventory, is the smallest subtree
+	// that the damage could be narrowed down to.
+	Range  *Range              `json:"range,omitempty"`
+	Prefix *treebuilder.Prefix `json:"prefix,omitempty"`
 }
 
 // Range is the measurements from Start up to End, counted from 0.
@@ -109,5 +162,5 @@ type Notice struct {
 
 // newVerdict returns a verdict whose lists are empty, not null, in JSON.
 func newVerdict() *Verdict {
-	return &Verdict{Assurance: sml.Open, EpochAssurance: sml.Open, Faults: []Fault{}, Tamper: []Tamper{}, Notices: []Notice{}, Limits: []string{}}
+	return &Verdict{Mode: ModeAudit, Assurance: sml.Open, EpochAssurance: sml.Open, Faults: []Fault{}, Tamper: []Tamper{}, Notices: []Notice{}, Limits: []string{}}
 }
