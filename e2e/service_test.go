@@ -135,6 +135,8 @@ func (s *service) testAccess(t *testing.T) {
 func (s *service) testUnit(t *testing.T) {
 	report := strings.TrimSpace(s.Run(t, "systemd-analyze", "security", "--threshold=25", "dendro.service"))
 	t.Log(report[strings.LastIndex(report, "\n")+1:])
+	// The guest has the group tss anyway, and a bare machine does not.
+	s.Shell(t, "dpkg-query --show --showformat '${Depends}' dendro | grep tpm-udev")
 
 	process := string(s.Get(t, "/proc/"+s.property(t, "MainPID")+"/status"))
 	// DAC_READ_SEARCH, SYS_PTRACE, PERFMON, BPF and CHECKPOINT_RESTORE.
