@@ -78,6 +78,8 @@ type journal struct {
 	forest  sml.Forest
 	plan    plan
 	extends uint64
+	// base is the state before the last checkpoint.
+	base sml.Forest
 	// published is the number of steps that the checkpoint file vouches for.
 	published uint64
 }
@@ -135,6 +137,9 @@ func (j *journal) apply(step sml.Step) ([]sml.Hash, error) {
 	}
 	if step.Seal != nil {
 		j.extends++ // The secret.
+	}
+	if step.Checkpoint != nil {
+		j.base = j.forest
 	}
 	j.forest, j.plan = next, p
 	return written, nil

@@ -5,14 +5,11 @@ import (
 	"context"
 	"crypto"
 	"crypto/sha256"
-	"errors"
 	"fmt"
-	"io"
 	"math"
 	"slices"
 	"strings"
 
-	"example.com/dendro/internal/frames"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 )
@@ -31,28 +28,19 @@ type quoter struct {
 	covered uint64
 }
 
-// quotation is evidence whose bulk still lies in the files, where a client can
-// take its time over it.
-type quotation struct {
-	evidence            sml.Evidence
-	steps, measurements frames.Span
-	tree                io.Reader
-}
-
 // quote checkpoints the log and has the TPM sign it.
-func (k *keeper) quote(ctx context.Context, request sml.QuoteRequest) (*quotation, error) {
+func (k *keeper) quote(ctx context.Context, nonce []byte) (quote sml.Quote, err error) {
 	for range quoteAttempts {
 		k.follower.drain()
 		if err := k.advance(ctx, cutWaiting); err != nil {
-			return nil, err
+			return quote, err
 		}
 		selections, err := k.selections()
 		if err != nil {
-			return nil, err
+			return quote, err
 		}
-		var quote sml.Quote
-		if quote.Message, quote.Signature, err = k.tpm.Quote(request.Nonce, selections); err != nil {
-			return nil, err
+		if quote.Message, quote.Signature, err = k.tpm.Quote(nonce, selections); err != nil {
+			return quote, err
 		}
 		// IMA logs a record before it extends it, so now the store has all
 		// that the quote covers.
@@ -63,13 +51,13 @@ func (k *keeper) quote(ctx context.Context, request sml.QuoteRequest) (*quotatio
 		}
 		// A quote's message ends with the digest of its PCRs.
 		if ok, err := k.explain(selections, quote.Message[len(quote.Message)-sha256.Size:]); err != nil {
-			return nil, err
+			return quote, err
 		} else if ok {
-			return k.gather(quote)
+			return quote, nil
 		}
 		k.checked = false
 	}
-	return nil, fmt.Errorf("%w: another program keeps changing the quoted PCRs", tpm.ErrUnavailable)
+	return quote, fmt.Errorf("%w: another program keeps changing the quoted PCRs", tpm.ErrUnavailable)
 }
 
 // selections returns PCRs 0 to 10, IMA's, the anchor's and the registers, and 0 to 9 again
@@ -130,6 +118,9 @@ func (k *keeper) explain(selections []tpm.Selection, digest []byte) (bool, error
 			found = found || explains(pcrs)
 		}
 	})
+	if found && err == nil {
+		err = k.cover() // The next search starts from here.
+	}
 	return found, err
 }
 
@@ -166,59 +157,15 @@ func (k *keeper) replayIMA(visit func(replay *sml.Replay, pcr int, passed uint64
 	})
 }
 
-// gather finds the IMA records between the checkpoint and the quoted PCRs.
-func (k *keeper) gather(quote sml.Quote) (*quotation, error) {
+// cover finds how much of the log the quoted PCRs hold.
+func (k *keeper) cover() error {
 	var quoted [sml.NumPCRs][]byte
 	for _, pcr := range slices.Backward(k.quoter.pcrs) { // The SHA-256 bank is first, and wins.
 		quoted[pcr.Index] = pcr.Value
 	}
-	err := k.replayIMA(func(replay *sml.Replay, pcr int, passed uint64) {
+	return k.replayIMA(func(replay *sml.Replay, pcr int, passed uint64) {
 		if pcr < sml.NumPCRs && replay.Confirm(pcr, quoted[pcr]) {
 			k.quoter.replay, k.quoter.covered = replay.Clone(), passed
 		}
 	})
-	size := k.journal.forest.Checkpoint.Size
-	tail, tailErr := k.store.span(size, k.quoter.covered)
-	measurements, spanErr := k.store.span(0, size)
-	if err := errors.Join(err, tailErr, spanErr); err != nil {
-		return nil, err
-	}
-	q := &quotation{
-		evidence:     sml.Evidence{Quote: quote, PCRs: k.quoter.pcrs},
-		steps:        k.journal.file.Span(0, k.journal.forest.Steps),
-		measurements: measurements,
-		tree:         k.store.treeNodes(0, size),
-	}
-	return q, tail.Each(func(frame []byte) error {
-		if m := sml.Measurement(frame); m.Kind() == sml.KindIMA {
-			q.evidence.Tail = append(q.evidence.Tail, slices.Clone(m))
-		}
-		return nil
-	})
-}
-
-// writeTo writes the evidence file. It needs neither the keeper nor a lock.
-func (q *quotation) writeTo(w io.Writer) error {
-	steps := decoded(q.steps, func(frame []byte) (step sml.Step, err error) {
-		err = step.UnmarshalBinary(frame)
-		return step, err
-	})
-	measurements := decoded(q.measurements, func(frame []byte) (sml.Measurement, error) { return frame, nil })
-	return q.evidence.EncodeStream(w, steps, measurements, q.tree)
-}
-
-func decoded[T sml.Step | sml.Measurement](span frames.Span, decode func([]byte) (T, error)) func(func(T, error) bool) {
-	return func(yield func(T, error) bool) {
-		stopped := errors.New("stopped")
-		err := span.Each(func(frame []byte) error {
-			if !yield(decode(frame)) {
-				return stopped
-			}
-			return nil
-		})
-		if err != nil && !errors.Is(err, stopped) {
-			var none T
-			yield(none, err)
-		}
-	}
 }

@@ -48,6 +48,8 @@ func (a *Agent) newServer(ctx context.Context) *http.Server {
 	mux.HandleFunc("GET /v1/status", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, a.Status()) })
 	mux.HandleFunc("GET /v1/key", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, keyReply{string(a.key)}) })
 	mux.HandleFunc("POST /v1/quote", a.serveQuote)
+	mux.HandleFunc("POST /v1/summary", a.serveSummary)
+	mux.HandleFunc("POST /v1/inventory", a.serveInventory)
 	mux.HandleFunc("GET /v1/identity", a.serveIdentity)
 	mux.HandleFunc("POST /v1/activate", a.serveActivate)
 	mux.HandleFunc("GET /metrics", a.metricsHandler())
@@ -69,7 +71,7 @@ type errorReply struct {
 	Error sml.Text `json:"error"`
 }
 
-func reply[T sml.Status | keyReply | errorReply](w http.ResponseWriter, code int, body T) {
+func reply[T sml.Status | sml.SummaryReply | keyReply | errorReply](w http.ResponseWriter, code int, body T) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(code)
 	_ = json.NewEncoder(patient{w}).Encode(body) // A client that hung up needs no answer.
@@ -92,14 +94,9 @@ func (a *Agent) serveQuote(w http.ResponseWriter, r *http.Request) {
 		refuse(w, fmt.Errorf(`%w: want {"nonce": "HEX"}: %w`, errRequest, err))
 		return
 	}
-	if len(request.Nonce) == 0 {
-		refuse(w, fmt.Errorf("%w: a quote needs a nonce, or it could be replayed", errRequest))
-		return
-	}
-	a.exec.Sync(r.Context())
 	var q *quotation
-	err := a.keeper.do(r.Context(), func(ctx context.Context) (err error) {
-		q, err = a.keeper.quote(ctx, request)
+	err := a.withQuote(r.Context(), request.Nonce, func(quote sml.Quote) (err error) {
+		q, err = a.keeper.gather(quote, request.From)
 		return err
 	})
 	if err != nil {
@@ -110,6 +107,21 @@ func (a *Agent) serveQuote(w http.ResponseWriter, r *http.Request) {
 	if err := q.writeTo(patient{w}); err != nil {
 		panic(http.ErrAbortHandler) // Cuts the connection, so that half a reply cannot pass for a whole one.
 	}
+}
+
+// withQuote gives use a fresh quote, on the keeper's goroutine.
+func (a *Agent) withQuote(ctx context.Context, nonce []byte, use func(sml.Quote) error) error {
+	if len(nonce) == 0 {
+		return fmt.Errorf("%w: a quote needs a nonce, or it could be replayed", errRequest)
+	}
+	a.exec.Sync(ctx)
+	return a.keeper.do(ctx, func(ctx context.Context) error {
+		quote, err := a.keeper.quote(ctx, nonce)
+		if err != nil {
+			return err
+		}
+		return use(quote)
+	})
 }
 
 // patient gives a client more time whenever it takes some of the reply.

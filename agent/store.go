@@ -38,6 +38,7 @@ type store struct {
 	nodes        *frames.Appender
 	tree         treebuilder.LogTree
 	inventory    treebuilder.Inventory
+	sources      sources
 	// executed holds the inventory's leaves that have an exec measurement.
 	executed map[int]bool
 	notices  uint64
@@ -98,7 +99,9 @@ func (s *store) absorb(m sml.Measurement, key treebuilder.Key, kept uint64) {
 			s.nodes.Write(s.written[i][:])
 		}
 	}
-	if leaf, _ := s.inventory.Insert(key); m.Kind() == sml.KindExec {
+	leaf, _ := s.inventory.Insert(key)
+	s.sources.note(leaf, s.tree.Size()-1, m)
+	if m.Kind() == sml.KindExec {
 		s.executed[leaf] = true
 	}
 	if m.Kind() == sml.KindNotice {

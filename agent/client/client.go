@@ -25,6 +25,7 @@ import (
 // Bounds on replies, because the far side need not be honest.
 const (
 	maxSmallReply = 1 << 20
+	maxInventory  = 64 << 20
 	maxEvidence   = 4 << 30
 )
 
@@ -83,23 +84,16 @@ func (c *Client) Close() {
 
 // Status returns the daemon's account of itself.
 func (c *Client) Status(ctx context.Context) (sml.Status, error) {
-	var status sml.Status
-	reply, err := c.fetch(ctx, "/v1/status", nil, maxSmallReply)
-	if err == nil {
-		err = json.Unmarshal(reply, &status)
-	}
-	return status, err
+	return fetch[sml.Status](ctx, c, "/v1/status", nil, maxSmallReply)
+}
+
+type keyReply struct {
+	PEM string `json:"pem"`
 }
 
 // Key returns the attestation key as PEM.
 func (c *Client) Key(ctx context.Context) ([]byte, error) {
-	var key struct {
-		PEM string `json:"pem"`
-	}
-	reply, err := c.fetch(ctx, "/v1/key", nil, maxSmallReply)
-	if err == nil {
-		err = json.Unmarshal(reply, &key)
-	}
+	key, err := fetch[keyReply](ctx, c, "/v1/key", nil, maxSmallReply)
 	return []byte(key.PEM), err
 }
 
@@ -121,10 +115,31 @@ func (c *Client) WriteQuote(ctx context.Context, w io.Writer, request sml.QuoteR
 	return c.call(ctx, w, "/v1/quote", body, maxEvidence)
 }
 
-func (c *Client) fetch(ctx context.Context, path string, body []byte, limit int64) ([]byte, error) {
+type requestBody interface {
+	sml.Credential | sml.SummaryRequest | sml.InventoryRequest
+}
+
+type replyBody interface {
+	sml.Status | keyReply | sml.Identity | sml.Activation | sml.SummaryReply | sml.InventoryReply
+}
+
+func post[R replyBody, B requestBody](ctx context.Context, c *Client, path string, request B, limit int64) (value R, err error) {
+	body, err := json.Marshal(request)
+	if err != nil {
+		return value, err
+	}
+	return fetch[R](ctx, c, path, body, limit)
+}
+
+func fetch[R replyBody](ctx context.Context, c *Client, path string, body []byte, limit int64) (value R, err error) {
 	var reply bytes.Buffer
-	err := c.call(ctx, &reply, path, body, limit)
-	return reply.Bytes(), err
+	if err := c.call(ctx, &reply, path, body, limit); err != nil {
+		return value, err
+	}
+	if err := json.Unmarshal(reply.Bytes(), &value); err != nil {
+		return value, fmt.Errorf("the reply to %s is malformed: %.200s", path, sml.Text(err.Error()))
+	}
+	return value, nil
 }
 
 // call posts body, or gets path if body is nil, and copies the reply to w.
