@@ -1,0 +1,151 @@
+package policy
+
+import (
+	"bytes"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/rsa"
+	"crypto/sha1"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/asn1"
+	"encoding/binary"
+	"encoding/json"
+	"encoding/pem"
+	"errors"
+	"fmt"
+)
+
+// Key is a public key that signs files for IMA.
+type Key struct {
+	// id is what a signature names its key by.
+	id uint32
+	// info is the DER SubjectPublicKeyInfo.
+	info   []byte
+	public crypto.PublicKey
+}
+
+var (
+	errNoKey   = errors.New("not a certificate or public key, in PEM or DER")
+	errKeyType = errors.New("the key is neither RSA nor ECDSA")
+	errCurve   = errors.New("the key is not on P-224, P-256, P-384 or P-521")
+)
+
+// ParseKeys reads certificates or public keys: any number in PEM, or one in DER.
+// A certificate only carries its key. Its dates and issuer are not checked.
+func ParseKeys(data []byte) ([]Key, error) {
+	if key, err := parseDER(data); err == nil {
+		return []Key{key}, nil
+	} else if !errors.Is(err, errNoKey) {
+		return nil, err
+	}
+	text, err := plainText(data)
+	if err != nil {
+		return nil, err
+	}
+	var keys []Key
+	failure, blocks := errNoKey, 0
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		blocks++
+		if block.Type != "CERTIFICATE" && block.Type != "PUBLIC KEY" && block.Type != "RSA PUBLIC KEY" {
+			failure = fmt.Errorf("the PEM block is a %.40q; want a CERTIFICATE or PUBLIC KEY", block.Type)
+			continue
+		}
+		key, err := parseDER(block.Bytes)
+		if err != nil {
+			return nil, fmt.Errorf("PEM block %d: %w", blocks, err)
+		}
+		keys = append(keys, key)
+	}
+	if blocks < bytes.Count(text, []byte("-----BEGIN ")) {
+		return nil, errors.New("a PEM block is broken or cut short")
+	} else if len(keys) == 0 {
+		return nil, failure
+	}
+	return keys, nil
+}
+
+// certificate is as much of X.509 as holds the key and its identifier.
+// crypto/x509 refuses some that the kernel loads, as with a negative serial number.
+type certificate struct {
+	Body struct {
+		Version                                      int `asn1:"optional,explicit,default:0,tag:0"`
+		Serial, Algorithm, Issuer, Validity, Subject asn1.RawValue
+		KeyInfo                                      asn1.RawValue
+		IssuerID                                     asn1.BitString   `asn1:"optional,tag:1"`
+		SubjectID                                    asn1.BitString   `asn1:"optional,tag:2"`
+		Extensions                                   []pkix.Extension `asn1:"optional,explicit,tag:3"`
+	}
+	Algorithm pkix.AlgorithmIdentifier
+	Signature asn1.BitString
+}
+
+func parseDER(der []byte) (Key, error) {
+	var cert certificate
+	if rest, err := asn1.Unmarshal(der, &cert); err != nil || len(rest) > 0 {
+		if public, err := x509.ParsePKCS1PublicKey(der); err == nil {
+			der, _ = x509.MarshalPKIXPublicKey(public) // An RSA key always encodes.
+		}
+		return parseKeyInfo(der)
+	}
+	key, err := parseKeyInfo(cert.Body.KeyInfo.FullBytes)
+	for _, extension := range cert.Body.Extensions {
+		var id []byte
+		if extension.Id.String() == "2.5.29.14" { // subjectKeyIdentifier
+			if _, err := asn1.Unmarshal(extension.Value, &id); err == nil && len(id) >= 4 {
+				key.id = binary.BigEndian.Uint32(id[len(id)-4:])
+			}
+		}
+	}
+	return key, err
+}
+
+func parseKeyInfo(der []byte) (Key, error) {
+	var info struct {
+		Algorithm pkix.AlgorithmIdentifier
+		Key       asn1.BitString
+	}
+	if rest, err := asn1.Unmarshal(der, &info); err != nil || len(rest) > 0 {
+		return Key{}, errNoKey
+	}
+	public, _ := x509.ParsePKIXPublicKey(der) // The switch explains a failure.
+	switch public.(type) {
+	case *rsa.PublicKey, *ecdsa.PublicKey:
+		sum := sha1.Sum(info.Key.Bytes)
+		return Key{id: binary.BigEndian.Uint32(sum[16:]), info: bytes.Clone(der), public: public}, nil
+	}
+	if info.Algorithm.Algorithm.String() == "1.2.840.10045.2.1" { // ecPublicKey
+		return Key{}, errCurve
+	}
+	return Key{}, errKeyType
+}
+
+// parseKeyring reads the value of "verification-keys", which is JSON again.
+func parseKeyring(text []byte) ([]Key, error) {
+	var quoted string
+	if json.Unmarshal(text, &quoted) == nil {
+		text = []byte(quoted)
+	}
+	if len(text) == 0 || string(text) == "[]" {
+		return nil, nil
+	}
+	var keyring struct {
+		Keys [][]byte `json:"pubkeys"`
+		IDs  []uint32 `json:"keyids"`
+	}
+	if err := json.Unmarshal(text, &keyring); err != nil {
+		return nil, fmt.Errorf("verification-keys: %w", err)
+	}
+	var keys []Key
+	for i, der := range keyring.Keys {
+		key, err := parseKeyInfo(der)
+		if err != nil {
+			return nil, fmt.Errorf("verification-keys: key %d: %w", i+1, err)
+		}
+		if i < len(keyring.IDs) && keyring.IDs[i] != 0 {
+			key.id = keyring.IDs[i]
+		}
+		keys = append(keys, key)
+	}
+	return keys, nil
+}

@@ -1,0 +1,236 @@
+package policy
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"example.com/dendro/internal/pattern"
+)
+
+// runtimeVersion is the newest meta.version of Keylime's that is understood.
+const runtimeVersion = 1
+
+// runtimeReader reads a runtime policy token by token, so that the digests go
+// straight into tables. As in Python, the last of two equal keys counts.
+type runtimeReader struct {
+	*jsontext.Decoder
+	data     []byte
+	policy   Policy
+	envelope envelope
+	// hasDigests tells a policy from other JSON, and format names dendro's own.
+	hasDigests bool
+	format     string
+}
+
+// parseRuntime returns either a policy or an envelope.
+func parseRuntime(data []byte) (*Policy, *envelope, error) {
+	r := &runtimeReader{data: data, Decoder: jsontext.NewDecoder(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))}
+	err := r.object(r.topMember)
+	if err == nil {
+		if _, end := r.ReadToken(); !errors.Is(end, io.EOF) {
+			err = errors.New("text follows the policy")
+		}
+	}
+	offset := r.InputOffset()
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		offset, err = syntax.ByteOffset, fmt.Errorf("the JSON is broken or cut short: %w", syntax.Err)
+	}
+	switch {
+	case r.format != "" && !r.hasDigests:
+		return nil, nil, fmt.Errorf("not a policy but %.40q; `dendro policy` makes one", r.format)
+	case err != nil:
+		return nil, nil, fmt.Errorf("line %d, byte %d: %w", 1+bytes.Count(data[:min(offset, int64(len(data)))], []byte{'\n'}), offset, err)
+	case len(r.envelope.payload) > 0:
+		return nil, &r.envelope, nil
+	case !r.hasDigests:
+		return nil, nil, errors.New(`not a Keylime runtime policy: it has no "digests"; keylime-policy converts an older allow list`)
+	}
+	policy := r.policy // A copy, which does not keep the decoder and data alive.
+	return &policy, nil, nil
+}
+
+func (r *runtimeReader) topMember(key []byte) (err error) {
+	p := &r.policy
+	switch string(key) {
+	case "meta":
+		return r.object(r.metaMember)
+	case "digests":
+		r.hasDigests = true
+		return r.table(&p.files)
+	case "keyrings":
+		return r.table(&p.keyrings)
+	case "ima-buf":
+		return r.table(&p.buffers)
+	case "excludes":
+		var excludes []string
+		if excludes, err = r.texts(); err == nil {
+			p.excludes, err = pattern.Compile(excludes)
+		}
+	case "ima":
+		p.ignoredKeyrings, p.deviceMapper = nil, false
+		return r.object(r.imaMember)
+	case "verification-keys":
+		var text []byte
+		if text, err = r.text(); err == nil {
+			p.keys, err = parseKeyring(text)
+		}
+	case "payload":
+		r.envelope.payload, err = r.text()
+	case "payloadType":
+		r.envelope.payloadType, err = r.text()
+	case "signatures":
+		return r.array(func() error { return r.object(r.signatureMember) })
+	case "format":
+		var value jsontext.Value
+		if value, err = r.ReadValue(); err == nil {
+			_ = json.Unmarshal(value, &r.format) // If it is no string, the file is not dendro's.
+		}
+	default:
+		return r.SkipValue()
+	}
+	return err
+}
+
+func (r *runtimeReader) metaMember(key []byte) error {
+	value, err := r.ReadValue()
+	if err != nil || string(key) != "version" {
+		return err
+	}
+	if version, err := strconv.Atoi(string(value)); err != nil || version > runtimeVersion {
+		return fmt.Errorf("the runtime policy has version %.20q; this dendro reads up to %d", string(value), runtimeVersion)
+	}
+	return nil
+}
+
+func (r *runtimeReader) imaMember(key []byte) (err error) {
+	switch string(key) {
+	case "ignored_keyrings":
+		r.policy.ignoredKeyrings, err = r.texts()
+		return err
+	case "dm_policy":
+		r.policy.deviceMapper = r.PeekKind() != 'n'
+	}
+	return r.SkipValue()
+}
+
+func (r *runtimeReader) signatureMember(key []byte) error {
+	if string(key) != "sig" {
+		return r.SkipValue()
+	}
+	signature, err := r.text()
+	r.envelope.signatures = append(r.envelope.signatures, signature)
+	return err
+}
+
+func (r *runtimeReader) table(t *table) error {
+	*t = table{}
+	var buf [64]byte
+	return r.object(func(name []byte) error {
+		key := t.set(name)
+		return r.array(func() error {
+			text, err := r.text()
+			if err != nil {
+				return err
+			}
+			digest, err := parseDigest(&buf, text)
+			if err == nil {
+				t.add(key, digest)
+			}
+			return err
+		})
+	})
+}
+
+func (r *runtimeReader) object(member func(key []byte) error) error {
+	return r.sequence('{', '}', "an object", func() error {
+		key, err := r.text()
+		if err != nil {
+			return err
+		}
+		return member(key)
+	})
+}
+
+func (r *runtimeReader) array(element func() error) error {
+	return r.sequence('[', ']', "a list", element)
+}
+
+// sequence calls each until the closing bracket. It takes null for empty.
+func (r *runtimeReader) sequence(open, end jsontext.Kind, what string, each func() error) error {
+	if token, err := r.ReadToken(); err != nil || token.Kind() == 'n' {
+		return err
+	} else if token.Kind() != open {
+		return fmt.Errorf("want %s at %.200q", what, r.StackPointer())
+	}
+	for r.PeekKind() != end {
+		if err := each(); err != nil {
+			return err
+		}
+	}
+	_, err := r.ReadToken()
+	return err
+}
+
+func (r *runtimeReader) texts() (list []string, err error) {
+	err = r.array(func() error {
+		text, err := r.text()
+		list = append(list, string(text))
+		return err
+	})
+	return list, err
+}
+
+// text reads a string, or null as an empty one. The result may point into the input.
+func (r *runtimeReader) text() ([]byte, error) {
+	value, err := r.ReadValue()
+	if err != nil || value.Kind() == 'n' {
+		return nil, err
+	} else if value.Kind() != '"' {
+		return nil, fmt.Errorf("want a string at %.200q", r.StackPointer())
+	}
+	// value lasts only until the next read, so take the same bytes from data.
+	end := int(r.InputOffset())
+	return unquote(r.data[end-len(value)+1 : end-1]), nil
+}
+
+// unquote undoes the escapes of a valid JSON string. Unlike the library, it
+// reads \udc80 to \udcff as the bytes that Python writes in this way.
+func unquote(s []byte) []byte {
+	if bytes.IndexByte(s, '\\') < 0 {
+		return s
+	}
+	unit := func(digits []byte) rune {
+		n, _ := strconv.ParseUint(string(digits[:4]), 16, 16)
+		return rune(n)
+	}
+	out := make([]byte, 0, len(s))
+	for {
+		before, after, found := bytes.Cut(s, []byte{'\\'})
+		if out = append(out, before...); !found {
+			return out
+		}
+		if i := bytes.IndexByte([]byte(`"\/bfnrt`), after[0]); i >= 0 {
+			out, s = append(out, "\"\\/\b\f\n\r\t"[i]), after[1:]
+			continue
+		}
+		c := unit(after[1:])
+		if s = after[5:]; bytes.HasPrefix(s, []byte(`\u`)) {
+			if pair := utf16.DecodeRune(c, unit(s[2:])); pair != utf8.RuneError {
+				c, s = pair, s[6:]
+			}
+		}
+		if c >= 0xdc80 && c <= 0xdcff {
+			out = append(out, byte(c))
+		} else {
+			out = utf8.AppendRune(out, c)
+		}
+	}
+}

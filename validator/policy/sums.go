@@ -1,0 +1,99 @@
+package policy
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"path"
+	"regexp"
+	"strings"
+)
+
+var (
+	// tagged is a line of sha256sum --tag, or of openssl dgst.
+	tagged = regexp.MustCompile(`(?s)^[A-Z][A-Za-z0-9/-]{1,15} ?\((.+)\) ?= ([[:xdigit:]]+)$`)
+	// prompt is a command that was copied together with its output.
+	prompt    = regexp.MustCompile(`(?:^|[$#>%] )(?:.*[ /|])?(?:sha\d*sum|cat|type|Get-Content)\b`)
+	unescaper = strings.NewReplacer(`\\`, `\`, `\n`, "\n", `\r`, "\r")
+)
+
+// parseSums reads the output of sha256sum and its kin.
+func parseSums(data []byte) (*Policy, error) {
+	p := &Policy{}
+	end := byte('\n')
+	if data[len(data)-1] == 0 { // sha256sum --zero
+		end = 0
+	}
+	var buf [64]byte
+	var name []byte
+	number := 0
+	for line := range bytes.SplitSeq(data, []byte{end}) {
+		number++
+		if line = bytes.TrimLeft(line, " \t"); end != 0 {
+			line = bytes.TrimRight(line, "\r")
+		}
+		if len(line) == 0 || line[0] == '#' {
+			continue
+		}
+		digest, raw, err := parseSum(&buf, line)
+		if err != nil && p.files.names == nil && prompt.Match(line) {
+			continue
+		} else if err != nil {
+			return nil, fmt.Errorf("line %d: %w", number, err)
+		}
+		// What follows a listed "./" is taken from the root, as after `cd /; find .`.
+		if bytes.HasPrefix(raw, []byte("./")) || bytes.Contains(raw, []byte("//")) {
+			raw = []byte(path.Clean("/" + string(raw)))
+		}
+		name = append(name[:0], raw...)
+		for i, c := range name {
+			if c == ' ' {
+				name[i] = '_'
+			}
+		}
+		p.files.add(p.files.keyOf(name), digest)
+	}
+	if p.files.names == nil {
+		return nil, errors.New("the file lists no digest; want a Keylime runtime policy or the output of sha256sum")
+	}
+	return p, nil
+}
+
+func parseSum(buf *[64]byte, whole []byte) (digest, name []byte, err error) {
+	line, escaped := bytes.CutPrefix(whole, []byte{'\\'})
+	if i := bytes.IndexAny(line, " \t"); i > 0 && i+1 < len(line) {
+		if digest, err = parseDigest(buf, line[:i]); err == nil {
+			if name = line[i+1:]; name[0] == ' ' || name[0] == '*' {
+				name = name[1:]
+			}
+		}
+	}
+	if digest == nil {
+		if m := tagged.FindSubmatch(bytes.TrimRight(line, " \t")); m != nil {
+			if digest, err = parseDigest(buf, m[2]); err != nil {
+				return nil, nil, err
+			}
+			name = m[1]
+		}
+	}
+	if len(name) == 0 {
+		return nil, nil, notASum(whole)
+	} else if escaped {
+		name = []byte(unescaper.Replace(string(name)))
+	}
+	return digest, name, nil
+}
+
+// notASum names the kinds of file that are given as a policy by mistake.
+func notASum(line []byte) error {
+	start := string(line[:min(len(line), 200)])
+	switch {
+	case strings.Contains(start, "Spec ID Event"):
+		return errors.New("this is a firmware event log, not a policy")
+	case strings.Contains(start, " ima") && start[0] <= '9', strings.Contains(start, "\x00\x00\x00ima"):
+		return errors.New("this is an IMA log, not a policy; `dendro policy` makes one from it")
+	case strings.HasPrefix(start, "-----BEGIN"):
+		return errors.New("this is a key or certificate, not a policy")
+	}
+	return fmt.Errorf(`want a Keylime runtime policy, or "DIGEST  NAME" as sha256sum prints it; got %.60q`, start)
+}
