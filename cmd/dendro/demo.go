@@ -14,7 +14,7 @@ type demoCmd struct {
 }
 
 func (*demoCmd) Help() string {
-	return `Plays a recorded boot into a private software TPM, runs the agent on it, and verifies a quote. Then it alters one record and verifies again. It needs Linux and swtpm but not root, and leaves nothing behind. It exits with 0 if the first verdict is good and the second is bad.
+	return `Plays a recorded boot into a private software TPM, runs the agent on it, and verifies a quote. Then it alters one record and verifies again, and at last names the files that differ between two real boots. It needs Linux and swtpm but not root, and leaves nothing behind. It exits with 0 if the first verdict is good and the second is bad.
 
 Examples:
 
@@ -66,4 +66,9 @@ func printDemo(c *console, r *demo.Result) {
 	if r.Check() == nil {
 		fmt.Fprintf(w, "\n%s the honest evidence passed and the altered evidence failed.\nThe emulated TPM and its files are gone.\n", style.Good("As expected:"))
 	}
+
+	heading("5. Compare with a second boot of the same image (dendro diff)")
+	fmt.Fprintf(w, "Linux boots in parallel, so the two logs differ at %d of %d positions. The inventory has no order:\n\n", r.Positions, r.Records)
+	report.Diff(w, r.Boots, style)
+	fmt.Fprintf(w, "\nIt took %s to find them among %d files.\n", style.Bold(fmt.Sprintf("%d node hashes", r.Boots.Hashes)), r.Boots.NewItems)
 }

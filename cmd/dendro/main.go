@@ -52,7 +52,12 @@ type commands struct {
 	Relay  relayCmd  `cmd:"" help:"Join stdin and stdout to the daemon, for --via."`
 	Verify verifyCmd `cmd:"" help:"Judge evidence."`
 	Replay replayCmd `cmd:"" help:"Judge a kernel's IMA log."`
+	Prove  proveCmd  `cmd:"" help:"Make or check a small proof about one digest or subtree."`
 	Doctor doctorCmd `cmd:"" help:"Check this machine, and say how to fix what is wrong."`
+
+	Reference referenceCmd `cmd:"" help:"Make a reference from what good machines measured."`
+	Diff      diffCmd      `cmd:"" help:"List the files that differ between two boots."`
+	Sign      signCmd      `cmd:"" help:"Endorse a reference or a subtree."`
 
 	Completion completionCmd `cmd:"" help:"Print a completion script for a shell."`
 	Man        manCmd        `cmd:"" help:"Print the man page."`

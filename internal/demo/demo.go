@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 
+	"example.com/dendro"
+	"example.com/dendro/internal/compare"
 	"example.com/dendro/internal/draw"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
@@ -24,6 +26,10 @@ type Result struct {
 	Honest  *validator.Verdict `json:"honest"`
 	Change  Change             `json:"change"`
 	Altered *validator.Verdict `json:"altered"`
+	// Boots is how a second boot of the same image differs from the one that
+	// was played, and Positions is at how many places their logs do.
+	Boots     *compare.Difference `json:"boots"`
+	Positions int                 `json:"positions"`
 
 	key      []byte
 	evidence *sml.Evidence
@@ -59,7 +65,29 @@ func Run(ctx context.Context) (*Result, error) {
 	if r.Altered, err = validator.Audit(r.evidence, options); err != nil {
 		return nil, fmt.Errorf("verify the altered evidence: %w", err)
 	}
+	if err := r.compareBoots(); err != nil {
+		return nil, fmt.Errorf("compare the two boots: %w", err)
+	}
 	return r, nil
+}
+
+func (r *Result) compareBoots() error {
+	_, played := dendro.RecordedBoot()
+	first, err := compare.Parse(played)
+	if err != nil {
+		return err
+	}
+	second, err := compare.Parse(dendro.SecondBoot())
+	if err != nil {
+		return err
+	}
+	ordered, err := compare.Ordered(first, second, nil)
+	if err != nil {
+		return err
+	}
+	r.Positions = len(ordered.Faults)
+	r.Boots, err = compare.Diff(first, second, nil)
+	return err
 }
 
 // Check returns an error unless both verdicts are the right ones.

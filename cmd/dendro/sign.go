@@ -1,0 +1,87 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+	"example.com/dendro/validator/reference"
+)
+
+type signCmd struct {
+	Reference string               `arg:"" optional:"" help:"The file from dendro reference, or - for stdin."`
+	Key       string               `required:"" placeholder:"PEM" help:"An Ed25519, ECDSA or RSA private key, or - for stdin."`
+	Output    string               `short:"o" required:"" placeholder:"FILE" help:"Where to write the endorsement, or - for stdout."`
+	Subtree   []treebuilder.Prefix `sep:"none" placeholder:"PREFIX" help:"Endorse only this subtree of the reference, as HEX/BITS. May be repeated."`
+	Node      []sml.Hash           `sep:"none" placeholder:"HASH" help:"Endorse the inventory node with this hash. May be repeated."`
+	EveryNode bool                 `help:"Endorse every node below too, so that any subset of the files passes."`
+}
+
+func (*signCmd) Help() string {
+	return `Writes an endorsement: a signed statement that some files are good. It holds hashes and no names.
+A validator that trusts the key accepts an endorsed subtree without reading its leaves.
+
+For a whole reference it endorses the fingerprint, which covers the excludes, and the root. A root
+alone matches only a machine that measured exactly those files; with --every-node, a validator
+accepts any of them without holding the reference.
+
+Examples:
+
+	openssl genpkey -algorithm ed25519 -out vendor.key
+	openssl pkey -in vendor.key -pubout -out vendor.pem
+	dendro sign good.ref --key vendor.key --every-node -o good.json
+	dendro sign good.ref --key vendor.key --subtree a0/3 -o part.json`
+}
+
+func (cmd *signCmd) Run(c *console) error {
+	switch {
+	case cmd.Reference != "":
+	case len(cmd.Subtree) > 0 || cmd.EveryNode:
+		return errors.New("--subtree and --every-node need a reference")
+	case len(cmd.Node) == 0:
+		return errors.New("there is nothing to endorse; give a reference or --node")
+	}
+	key, err := parseInput(c, cmd.Key, reference.ParsePrivateKey)
+	if err != nil {
+		return err
+	}
+	endorsement := reference.Endorsement{Subtrees: cmd.Node}
+	if cmd.Reference != "" {
+		if err := cmd.addReference(c, &endorsement); err != nil {
+			return err
+		}
+	}
+	signed, err := endorsement.Sign(key)
+	if err != nil {
+		return err
+	}
+	err = c.writeOutput(cmd.Output, func(w io.Writer) error {
+		_, err := w.Write(signed)
+		return err
+	})
+	if err == nil {
+		fmt.Fprintf(c.stderr, "Wrote an endorsement\n  references: %d, subtrees: %d\n", len(endorsement.References), len(endorsement.Subtrees))
+	}
+	return err
+}
+
+func (cmd *signCmd) addReference(c *console, e *reference.Endorsement) error {
+	ref, err := parseInput(c, cmd.Reference, reference.Parse)
+	if err != nil {
+		return err
+	}
+	prefixes := cmd.Subtree
+	if len(prefixes) == 0 {
+		prefixes, e.References = []treebuilder.Prefix{{}}, []sml.Hash{ref.Fingerprint()}
+	}
+	for _, prefix := range prefixes {
+		hashes, err := ref.Subtree(prefix, cmd.EveryNode)
+		if err != nil {
+			return fileError(cmd.Reference, err)
+		}
+		e.Subtrees = append(e.Subtrees, hashes...)
+	}
+	return nil
+}

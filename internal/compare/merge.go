@@ -1,0 +1,40 @@
+package compare
+
+import (
+	"example.com/dendro/internal/pattern"
+	"example.com/dendro/sml"
+	"example.com/dendro/validator/reference"
+)
+
+// Merger gathers inputs into one reference.
+type Merger struct {
+	// Excludes gains those of each reference that is added.
+	Excludes []string
+	// Violations counts those that were met, and that the reference leaves out.
+	Violations int
+
+	items []sml.Item
+}
+
+// Add takes in an input, which may then be closed. It refuses a damaged one.
+func (m *Merger) Add(in *Input) error {
+	items, err := in.Items()
+	if err != nil {
+		return err
+	}
+	for _, item := range items {
+		if item.Class == sml.ClassViolation {
+			m.Violations++
+		}
+	}
+	m.items, m.Excludes = append(m.items, items...), append(m.Excludes, in.excludes()...)
+	return nil
+}
+
+// Reference returns the union of the inputs.
+func (m *Merger) Reference() (*reference.Reference, error) {
+	if _, err := pattern.Compile(m.Excludes); err != nil {
+		return nil, err
+	}
+	return reference.Build(m.items, m.Excludes)
+}

@@ -1,0 +1,176 @@
+package compare
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"slices"
+
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+)
+
+// Placed is a measurement with its place in the log.
+type Placed struct {
+	Position uint64 `json:"position"`
+	File
+}
+
+// OrderedDifference is how two logs differ, place by place.
+type OrderedDifference struct {
+	Same bool `json:"same"`
+	// Added has the new log's measurements that the old one does not have in
+	// the same place, and Missing the reverse. Faults are the places in both.
+	Added   []Placed `json:"added"`
+	Missing []Placed `json:"missing"`
+	Faults  []uint64 `json:"faults"`
+	// Tamper has the subtrees of the new log that were altered, and not judged.
+	Tamper  []treebuilder.Span `json:"tamper"`
+	Hashes  int                `json:"hashes"`
+	Cases   treebuilder.Cases  `json:"cases"`
+	OldSize int                `json:"old_size"`
+	NewSize int                `json:"new_size"`
+	Scope
+}
+
+// Ordered compares two logs as the paper does. Damage to old is an error, and
+// damage to new is tamper. Evidence is descended through its stored tree, from
+// the root in its last checkpoint.
+func Ordered(old, new *Input, excludes []string) (*OrderedDifference, error) {
+	if err := cmp.Or(labelled("OLD", old.unordered()), labelled("NEW", new.unordered()), labelled("OLD", old.damage)); err != nil {
+		return nil, err
+	}
+	scope, err := newScope(excludes)
+	if err != nil {
+		return nil, err
+	}
+	d := &OrderedDifference{Added: []Placed{}, Missing: []Placed{}, Faults: []uint64{}, OldSize: len(old.log), NewSize: len(new.log), Scope: scope}
+	stored, err := new.storedTree()
+	if err != nil {
+		return nil, err
+	}
+	want := formTree(old.log)
+	found, err := treebuilder.DiffOrdered(want.nodes, want.size, stored.nodes, stored.size, stored.root)
+	if err != nil {
+		return nil, err
+	}
+	d.Hashes, d.Cases, d.Tamper = found.Hashes, found.Cases, sortSpans(found.Tampered, stored.tamper)
+
+	// The trees say nothing of the tail, or of what lies past the shorter log.
+	places := found.Faults
+	for at := min(stored.size, want.size); at < uint64(max(d.OldSize, d.NewSize)); at++ {
+		if at >= uint64(min(d.OldSize, d.NewSize)) || !slices.Equal(old.log[at], new.log[at]) {
+			places = append(places, at)
+		}
+	}
+	tamper := d.Tamper
+	for _, at := range places {
+		for len(tamper) > 0 && tamper[0].End <= at {
+			tamper = tamper[1:]
+		}
+		if len(tamper) > 0 && tamper[0].Start <= at {
+			continue
+		}
+		if err := d.note(at, old.at(at), new.at(at)); err != nil {
+			return nil, err
+		}
+	}
+	d.Same = len(d.Added)+len(d.Missing)+len(d.Tamper) == 0
+	return d, nil
+}
+
+// note records a place that differs. Each side has one item there, or none.
+func (d *OrderedDifference) note(at uint64, old, new []sml.Item) error {
+	if hidden, err := d.hides(slices.Concat(old, new)...); err != nil || hidden {
+		return err
+	}
+	for _, item := range old {
+		d.Missing = append(d.Missing, Placed{at, fileOf(item)})
+	}
+	for _, item := range new {
+		d.Added = append(d.Added, Placed{at, fileOf(item)})
+	}
+	if len(old) == len(new) {
+		d.Faults = append(d.Faults, at)
+	}
+	return nil
+}
+
+func (in *Input) at(place uint64) []sml.Item {
+	if place >= uint64(len(in.items)) {
+		return nil
+	}
+	return in.items[place : place+1]
+}
+
+func (in *Input) unordered() error {
+	if in.reference != nil {
+		return errors.New("a reference is a set and has no order; give an IMA log or evidence, or leave out --ordered")
+	}
+	return nil
+}
+
+type logTree struct {
+	nodes treebuilder.NodeReader
+	size  uint64
+	root  sml.Hash
+	// tamper is where the input's measurements are not the tree's leaves.
+	tamper []treebuilder.Span
+}
+
+func formTree(log []sml.Measurement) logTree {
+	var tree treebuilder.LogTree
+	nodes := make(treebuilder.Nodes, 0, 2*len(log))
+	for _, m := range log {
+		nodes = tree.Add(nodes, m.Leaf())
+	}
+	return logTree{nodes: nodes, size: tree.Size(), root: tree.Root()}
+}
+
+// storedTree returns the tree that the input claims for itself.
+func (in *Input) storedTree() (logTree, error) {
+	if in.checkpoint == nil {
+		t := formTree(in.log)
+		t.tamper = singles(in.broken)
+		return t, nil
+	}
+	given := formTree(in.log[:in.covered])
+	t := logTree{nodes: storedNodes(in.tree), size: in.checkpoint.Size, root: in.checkpoint.LogRoot}
+	if len(in.tree) == 0 && t.size <= given.size {
+		t.nodes = given.nodes
+	}
+	// With the measurements as the reference, a fault is an altered measurement.
+	own, err := treebuilder.DiffOrdered(given.nodes, given.size, t.nodes, t.size, t.root)
+	t.tamper = slices.Concat(own.Tampered, singles(own.Faults), singles(in.broken))
+	if t.size != given.size {
+		t.tamper = append(t.tamper, treebuilder.Span{Start: min(t.size, given.size), End: max(t.size, uint64(len(in.log)))})
+	}
+	return t, err
+}
+
+// storedNodes is the log tree as evidence carries it. A node that was cut off
+// reads as zeros, and so counts as altered.
+type storedNodes []byte
+
+func (s storedNodes) ReadNode(index uint64) (sml.Hash, error) {
+	if index >= uint64(len(s)/sha256.Size) {
+		return sml.Hash{}, nil
+	}
+	return sml.Hash(s[index*sha256.Size:]), nil
+}
+
+func singles(places []uint64) []treebuilder.Span {
+	spans := make([]treebuilder.Span, len(places))
+	for i, at := range places {
+		spans[i] = treebuilder.Span{Start: at, End: at + 1}
+	}
+	return spans
+}
+
+func sortSpans(a, b []treebuilder.Span) []treebuilder.Span {
+	spans := append(append([]treebuilder.Span{}, a...), b...)
+	slices.SortFunc(spans, func(a, b treebuilder.Span) int {
+		return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(a.End, b.End))
+	})
+	return slices.Compact(spans)
+}
