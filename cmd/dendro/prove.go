@@ -1,0 +1,171 @@
+package main
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"example.com/dendro/internal/report"
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+	"example.com/dendro/validator"
+)
+
+// The flags that state a claim are pointers, so that an unset shell variable
+// is an error and not the lack of a claim.
+type proveCmd struct {
+	Evidence string `arg:"" optional:"" help:"The file from dendro quote, or - for stdin. Without it, the daemon is asked."`
+
+	Digest *provenDigest       `xor:"subject" placeholder:"[ALG:]HEX" help:"The proof is about this digest (default algorithm: sha256)."`
+	File   *string             `xor:"subject" placeholder:"PATH" help:"It is about the SHA-256 digest of this file."`
+	Node   *treebuilder.Prefix `xor:"subject" placeholder:"HEX/BITS" help:"It is about this node of the inventory. /0 is the root."`
+	Range  *provenRange        `xor:"subject" placeholder:"A:B" help:"It is about the subtree of the log over measurements A to B-1."`
+	Absent bool                `xor:"outcome" help:"Fail unless the digest was not measured, or the node is empty."`
+	Value  *sml.Hash           `xor:"outcome" placeholder:"HEX" help:"Fail unless the node or range has this hash."`
+
+	Nonce  nonce   `placeholder:"HEX" help:"A fresh random value from whoever will check."`
+	Output string  `short:"o" default:"-" placeholder:"FILE" help:"Where the proof goes (default: stdout)."`
+	Check  *string `placeholder:"PROOF" help:"Check this proof instead of making one. Needs --key and --nonce."`
+	Key    string  `placeholder:"PEM" help:"The machine's attestation key, for --check."`
+	targetFlags
+	jsonFlag
+}
+
+func (*proveCmd) Help() string {
+	return `A proof is a small file that shows one thing against a quote: that a digest was measured, that it
+was not, or that a subtree has a value. It holds no file's name, and is checked offline.
+
+With --check, say what you want proved: a digest must then be present unless you give --absent.
+If you say nothing, any sound proof passes, whatever it is of.
+
+Examples:
+
+	dendro prove --file /usr/bin/ssh --nonce $nonce -o proof.json
+	dendro prove evidence.json --range 0:256 -o subtree.json
+	dendro prove --check proof.json --key key.pem --nonce $nonce --file /usr/bin/ssh
+	dendro prove --check proof.json --key key.pem --nonce $nonce --digest $bad --absent`
+}
+
+func (cmd *proveCmd) Run(c *console) error {
+	claim, err := cmd.claim(c)
+	switch {
+	case err != nil:
+		return err
+	case cmd.Check != nil:
+		return cmd.check(c, claim)
+	case claim == nil:
+		return errors.New("say what to prove with --digest, --file, --node or --range, or give --check")
+	case cmd.Key != "":
+		return errors.New("--key is for checking a proof; give the proof with --check")
+	}
+	evidence, err := cmd.evidence(c)
+	if err != nil {
+		return err
+	}
+	proof, err := validator.Prove(evidence, claim.Subject)
+	if err != nil {
+		return err
+	}
+	if (claim.Absent || claim.Value != nil) && !proof.Statement.Meets(*claim) {
+		fmt.Fprintf(c.stderr, "No proof was written, because %v.\n", proof.Statement)
+		return errBad
+	}
+	if err := c.writeOutput(cmd.Output, proof.Encode); err != nil {
+		return err
+	}
+	if cmd.JSON && cmd.Output != "-" {
+		return c.printJSON(proof.Statement)
+	}
+	fmt.Fprintf(c.stderr, "The proof says that %v.\n", proof.Statement)
+	return nil
+}
+
+// claim returns the statement that the flags make, or nil if they make none.
+func (cmd *proveCmd) claim(c *console) (*validator.Statement, error) {
+	subject := validator.Subject{Node: cmd.Node, Range: (*validator.Range)(cmd.Range)}
+	if cmd.Digest != nil {
+		subject.Digest = string(*cmd.Digest)
+	} else if cmd.File != nil {
+		content, err := c.readInput(*cmd.File)
+		if err != nil {
+			return nil, err
+		}
+		subject.Digest = fmt.Sprintf("sha256:%x", sha256.Sum256(content))
+	}
+	switch {
+	case cmd.Value != nil && cmd.Node == nil && cmd.Range == nil:
+		return nil, errors.New("--value needs --node or --range")
+	case cmd.Absent && subject.Digest == "" && cmd.Node == nil:
+		return nil, errors.New("--absent needs --digest, --file or --node")
+	case subject == validator.Subject{}:
+		return nil, nil
+	}
+	return &validator.Statement{Subject: subject, Absent: cmd.Absent, Value: cmd.Value}, nil
+}
+
+func (cmd *proveCmd) evidence(c *console) (*sml.Evidence, error) {
+	switch {
+	case cmd.Evidence != "" && (cmd.Nonce != nil || cmd.Via != ""):
+		return nil, errors.New("evidence has its nonce already: --nonce and --via are for asking the daemon. To check a proof, give it with --check")
+	case cmd.Evidence != "":
+		return parseInput(c, cmd.Evidence, sml.ParseEvidence)
+	case cmd.Nonce == nil:
+		return nil, errors.New("give a file of evidence, or --nonce to ask the daemon")
+	}
+	daemon := cmd.connect()
+	defer daemon.Close()
+	ctx, cancel := cmd.limit(c.ctx)
+	defer cancel()
+	return daemon.Quote(ctx, sml.QuoteRequest{Nonce: sml.Hex(cmd.Nonce)})
+}
+
+func (cmd *proveCmd) check(c *console, want *validator.Statement) error {
+	if cmd.Key == "" || cmd.Nonce == nil {
+		return errors.New("--check needs --key and --nonce")
+	} else if cmd.Evidence != "" || cmd.Via != "" || cmd.Output != "-" {
+		return errors.New("--check takes no evidence, --via or --output")
+	}
+	key, err := parseInput(c, cmd.Key, validator.ParseKey)
+	if err != nil {
+		return err
+	}
+	proof, err := parseInput(c, *cmd.Check, validator.ParseProof)
+	if err != nil {
+		return err
+	}
+	verdict, err := validator.CheckProof(proof, key, cmd.Nonce, want)
+	if err != nil {
+		return fileError(*cmd.Check, err)
+	}
+	return printVerdict(c, cmd.JSON, verdict, verdict.OK, report.Proof)
+}
+
+// provenDigest is the value of --digest.
+type provenDigest string
+
+// UnmarshalText accepts either case, and takes bare digits for SHA-256.
+func (d *provenDigest) UnmarshalText(text []byte) error {
+	digest := strings.ToLower(strings.TrimSpace(string(text)))
+	if !strings.Contains(digest, ":") {
+		digest = "sha256:" + digest
+	}
+	*d = provenDigest(digest)
+	return validator.Subject{Digest: digest}.Validate()
+}
+
+// provenRange is the value of --range.
+type provenRange validator.Range
+
+// UnmarshalText reads A:B.
+func (r *provenRange) UnmarshalText(text []byte) error {
+	a, b, _ := strings.Cut(string(text), ":")
+	start, startErr := strconv.ParseUint(a, 10, 64)
+	end, endErr := strconv.ParseUint(b, 10, 64)
+	if startErr != nil || endErr != nil || start >= end {
+		return fmt.Errorf("got %.40q; want A:B with A less than B, such as 0:256", text)
+	}
+	*r = provenRange{Start: start, End: end}
+	return nil
+}

@@ -1,0 +1,167 @@
+package validator
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math/bits"
+	"slices"
+
+	"example.com/dendro/internal/document"
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+)
+
+func proofFormat() document.Format { return document.Format{Name: "dendro-proof", Version: 1} }
+
+// Proof shows one statement about a quoted log, and holds no file's name.
+// Nothing in it is to be believed before CheckProof has passed it.
+type Proof struct {
+	Statement Statement `json:"statement"`
+	// Branch leads from the inventory's root to a digest or a node. It is an
+	// encoded treebuilder.Branch.
+	Branch []byte `json:"branch,omitempty"`
+	// Siblings lead from a range to the log tree's root, lowest first.
+	Siblings []sml.Hash `json:"siblings,omitempty"`
+	sml.Summary
+}
+
+type proofFile struct {
+	document.Label
+	Proof
+}
+
+// ParseProof decodes a proof file. It checks the form, not the content.
+func ParseProof(data []byte) (*Proof, error) {
+	var file proofFile
+	if err := document.Parse(data, proofFormat(), &file); err != nil {
+		return nil, err
+	}
+	return &file.Proof, nil
+}
+
+// Encode writes the proof as a file.
+func (p *Proof) Encode(w io.Writer) error {
+	return json.NewEncoder(w).Encode(proofFile{proofFormat().Label(), *p})
+}
+
+// Prove returns a proof of whatever is true of a subject in complete evidence.
+// It does not check the evidence's quote.
+func Prove(e *sml.Evidence, subject Subject) (*Proof, error) {
+	prefix, err := subject.prefix()
+	if err != nil {
+		return nil, err
+	}
+	summary, err := e.Summary()
+	if err != nil {
+		return nil, err
+	}
+	p := &Proof{Statement: Statement{Subject: subject}, Summary: *summary}
+	last := *summary.Steps[0].Checkpoint
+	if subject.Range != nil {
+		err = p.proveRange(e, last)
+	} else {
+		err = p.provePrefix(e, last, prefix)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+var errUnprovable = errors.New("the measurements do not match the evidence's last checkpoint; `dendro verify` says where")
+
+func (p *Proof) proveRange(e *sml.Evidence, last sml.Checkpoint) error {
+	var tree treebuilder.LogTree
+	var nodes treebuilder.Nodes
+	for _, m := range e.Measurements {
+		nodes = tree.Add(nodes, m.Leaf())
+	}
+	if tree.Size() != last.Size || tree.Root() != last.LogRoot {
+		return errUnprovable
+	}
+	r := *p.Statement.Range
+	siblings, err := siblingsOf(r, last.Size)
+	if err != nil {
+		return err
+	}
+	var hashes []sml.Hash
+	for _, node := range append([]Range{r}, siblings...) {
+		h, err := treebuilder.SubtreeHash(nodes, node.Start, node.End)
+		if err != nil {
+			return err
+		}
+		hashes = append(hashes, h)
+	}
+	p.Statement.Value, p.Siblings = &hashes[0], hashes[1:]
+	return nil
+}
+
+// siblingsOf returns the nodes beside the path from r to the root of a log
+// tree, lowest first.
+func siblingsOf(r Range, size uint64) ([]Range, error) {
+	if r.Start >= r.End || r.End > size {
+		return nil, fmt.Errorf("the range %d:%d is not in a log of %d measurements", r.Start, r.End, size)
+	}
+	var siblings []Range
+	for at := (Range{0, size}); at != r; {
+		switch mid := at.Start + 1<<(bits.Len64(at.End-at.Start-1)-1); {
+		case r.End <= mid:
+			siblings, at.End = append(siblings, Range{mid, at.End}), mid
+		case r.Start >= mid:
+			siblings, at.Start = append(siblings, Range{at.Start, mid}), mid
+		default:
+			return nil, fmt.Errorf("the range %d:%d is no subtree of the log tree; the smallest that holds it is %d:%d", r.Start, r.End, at.Start, at.End)
+		}
+	}
+	slices.Reverse(siblings)
+	return siblings, nil
+}
+
+func (p *Proof) provePrefix(e *sml.Evidence, last sml.Checkpoint, prefix treebuilder.Prefix) error {
+	keys := make([]treebuilder.Key, len(e.Measurements))
+	for i, m := range e.Measurements {
+		item, err := m.Item()
+		if err != nil {
+			return fmt.Errorf("measurement %d: %w", i, err)
+		}
+		keys[i] = item.Key()
+	}
+	inventory, _ := treebuilder.BuildInventory(keys)
+	if inventory.Root() != last.InventoryRoot {
+		return errUnprovable
+	}
+	branch, err := treebuilder.ProvePrefix(inventory, prefix)
+	if err != nil {
+		return err
+	}
+	if p.Statement, err = p.Statement.shownBy(branch, prefix); err != nil {
+		return err
+	}
+	if p.Statement.Absent && p.Statement.Digest != "" {
+		if err := refuseHollowAbsence(e, p.Statement.Digest); err != nil {
+			return err
+		}
+	}
+	p.Branch, err = branch.AppendBinary(nil)
+	return err
+}
+
+// refuseHollowAbsence keeps an honest prover from a proof that would mislead.
+func refuseHollowAbsence(e *sml.Evidence, digest string) error {
+	if slices.ContainsFunc(e.Tail, func(m sml.Measurement) bool {
+		item, _ := m.Item()
+		return item.DigestText() == digest
+	}) {
+		return fmt.Errorf("%s was measured just after the evidence's last checkpoint; take a new quote", digest)
+	}
+	algorithm, _, _ := splitDigest(digest)
+	if !slices.ContainsFunc(e.Measurements, func(m sml.Measurement) bool {
+		item, _ := m.Item()
+		return item.Algorithm == algorithm
+	}) {
+		return fmt.Errorf("nothing in this log was measured with %s, so the digest's absence would mean nothing; `dendro log` shows the algorithm", algorithm)
+	}
+	return nil
+}

@@ -1,0 +1,114 @@
+package validator
+
+import (
+	"crypto"
+	"errors"
+	"fmt"
+
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+)
+
+// ProofVerdict is the judgement of a proof.
+type ProofVerdict struct {
+	OK        bool          `json:"ok"`
+	Assurance sml.Assurance `json:"assurance"`
+	// Proved is true of the log at Checkpoint. Both are nil after tamper.
+	Proved     *Statement      `json:"proved,omitempty"`
+	Checkpoint *sml.Checkpoint `json:"checkpoint,omitempty"`
+	// Unmet is what was wanted, if the proof is sound but shows something else.
+	Unmet  *Statement `json:"unmet,omitempty"`
+	Tamper []Tamper   `json:"tamper"`
+	// Limits says in words what the proof does not establish.
+	Limits []string `json:"limits"`
+}
+
+// CheckProof judges a proof against the machine's attestation key and the
+// nonce of its quote. If want is nil, a sound proof of any statement is OK.
+func CheckProof(p *Proof, key crypto.PublicKey, nonce []byte, want *Statement) (*ProofVerdict, error) {
+	if key == nil || len(nonce) == 0 {
+		return nil, errors.New("a proof is checked with a key and a nonce")
+	}
+	prefix, err := p.Statement.prefix()
+	if err != nil {
+		return nil, fmt.Errorf("the proof's statement: %w", err)
+	}
+	v := newVerdict()
+	forest, ok := v.checkSummary(&p.Summary, key, nonce)
+	if ok && p.Statement.Range != nil {
+		if err := p.checkRange(forest.Checkpoint); err != nil {
+			v.tamper(CheckLogTree, "%v", err)
+		}
+	} else if ok {
+		if err := p.checkBranch(forest.Checkpoint, prefix); err != nil {
+			v.tamper(CheckInventory, "%v", err)
+		}
+	}
+	verdict := &ProofVerdict{Assurance: sml.Open, Tamper: v.Tamper, Limits: []string{}}
+	if len(v.Tamper) > 0 {
+		return verdict, nil
+	}
+	verdict.Proved, verdict.Checkpoint, verdict.Limits = new(p.Statement), &forest.Checkpoint, p.Statement.limits()
+	if verdict.OK = want == nil || p.Statement.Meets(*want); !verdict.OK {
+		verdict.Unmet = want
+	}
+	return verdict, nil
+}
+
+func (p *Proof) checkRange(c sml.Checkpoint) error {
+	s := p.Statement
+	if s.Absent || s.Value == nil {
+		return errors.New("a range must have a value")
+	}
+	siblings, err := siblingsOf(*s.Range, c.Size)
+	if err != nil {
+		return err
+	}
+	if len(p.Siblings) != len(siblings) {
+		return fmt.Errorf("the proof has %d siblings, want %d", len(p.Siblings), len(siblings))
+	}
+	root := *s.Value
+	for i, sibling := range siblings {
+		if sibling.Start > s.Range.Start {
+			root = treebuilder.NodeHash(root, p.Siblings[i])
+		} else {
+			root = treebuilder.NodeHash(p.Siblings[i], root)
+		}
+	}
+	if root != c.LogRoot {
+		return fmt.Errorf("the proof leads to the root %v, but the TPM quoted %v", root, c.LogRoot)
+	}
+	return nil
+}
+
+func (p *Proof) checkBranch(c sml.Checkpoint, prefix treebuilder.Prefix) error {
+	branch, err := treebuilder.ParseBranch(p.Branch)
+	if err != nil {
+		return err
+	}
+	if branch.Hash != c.InventoryRoot {
+		return fmt.Errorf("the proof leads to the root %v, but the TPM quoted %v", branch.Hash, c.InventoryRoot)
+	}
+	shown, err := p.Statement.shownBy(branch, prefix)
+	if err != nil {
+		return err
+	}
+	if shown.Absent != p.Statement.Absent || !samePointee(shown.Value, p.Statement.Value) {
+		return fmt.Errorf("the proof claims what its branch does not show, which is that %v", shown)
+	}
+	return nil
+}
+
+func (s Statement) limits() []string {
+	limits := []string{"A proof leaves out the log: the IMA log, the boot, the seal and the agent's notices were not checked."}
+	if s.Range == nil {
+		limits = append(limits, "The agent is trusted to have built the inventory fully and from the log alone.")
+	}
+	if s.Absent {
+		limits = append(limits, "Absence says nothing of events that were lost or never measured, or of records after the checkpoint.")
+	}
+	if algorithm, _, err := splitDigest(s.Digest); err == nil && s.Absent {
+		limits = append(limits, "Absence holds for "+algorithm+" only: the same content may have been measured with another algorithm, or as a violation.")
+	}
+	return limits
+}
