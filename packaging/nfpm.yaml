@@ -55,7 +55,7 @@ overrides:
       preremove: packaging/deb/prerm
       postremove: packaging/deb/postrm
   rpm:
-    depends: [systemd]
+    depends: [systemd, tpm2-tss]
     scripts:
       postinstall: packaging/rpm/post
       preremove: packaging/rpm/preun
