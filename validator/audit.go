@@ -1,167 +1,121 @@
 package validator
 
 import (
-	"crypto"
 	"errors"
-	"fmt"
-	"slices"
 
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
 
-// Options says what evidence is judged against.
-type Options struct {
-	// Key is the machine's attestation key, from a source that you trust.
-	Key crypto.PublicKey
-	// Nonce is the one that the quote was asked for with.
-	Nonce []byte
-	// IgnorePCRs are PCRs that something besides IMA extends. They are not
-	// compared with the IMA log, and one of 0 to 9 skips the boot aggregate.
-	IgnorePCRs []int
-	// AnchorPCR is the PCR that the agent anchors in, if it is set to use one.
-	AnchorPCR int
-	// Require is the least assurance that passes.
-	Require sml.Assurance
-	// Strict fails every notice, and AllowNotices passes these whatever they are.
-	Strict       bool
-	AllowNotices []sml.NoticeCode
-	// State is what an earlier verdict remembered of this machine.
-	State *State
-}
-
-func (o Options) check() error {
-	if o.Key == nil || len(o.Nonce) == 0 {
-		return errors.New("a quote can be judged only with a key and a nonce")
-	}
-	if o.Require != "" && !o.Require.Meets(sml.Open) {
-		return fmt.Errorf("there is no assurance level %q; want open, sealed or anchored", o.Require)
-	}
-	if o.AnchorPCR != 0 && (o.AnchorPCR <= imaPCR || o.AnchorPCR >= sml.FirstResettablePCR) {
-		return fmt.Errorf("PCR %d cannot hold an anchor; want one of 11 to 15", o.AnchorPCR)
-	}
-	if o.State != nil && o.State.file.Key != keyID(o.Key) {
-		return errors.New("the state is of a machine with another key; keep one state file for each machine")
-	}
-	return nil
-}
-
 // audit is the work of one call of Audit.
 type audit struct {
 	*Verdict
 	options  Options
+	key      sml.Hash
 	evidence *sml.Evidence
 	quoted   *quoted
+	judge    *judge
 	// earlier is the state that the evidence must continue, if it is of this boot.
 	earlier *State
 	forest  sml.Forest
 	// breaks counts the epochs that began although the machine had not slept.
 	breaks int
 	tree   treebuilder.LogTree
-	ima    imaState
+	// ima takes in the tail too, and checkpointed stops before it.
+	ima, checkpointed imaState
 }
 
 // Audit recomputes all that the evidence claims and holds it against the quote.
+// Evidence that holds only the end of a log needs the State from before that.
 func Audit(evidence *sml.Evidence, options Options) (*Verdict, error) {
 	if err := options.check(); err != nil {
 		return nil, err
 	}
-	a := &audit{Verdict: newVerdict(), options: options, evidence: evidence}
-	a.IntegrityOnly = true
+	a := &audit{Verdict: newVerdict(), options: options, key: keyID(options.Key), evidence: evidence, judge: newJudge(options.Rules, options.AllowNotices)}
+	if options.State != nil && options.State.file.Key != a.key {
+		return nil, errors.New("the state is of a machine with another key; keep one state file for each machine")
+	}
+	if evidence.From != nil {
+		if err := a.resume(); err != nil {
+			return nil, err
+		}
+	}
 	var refusal *Tamper
 	if a.quoted, refusal = checkQuote(evidence.Quote, evidence.PCRs, options.Key, options.Nonce); refusal != nil {
 		a.Tamper = append(a.Tamper, *refusal)
-		return a.Verdict, nil
+	} else if err := a.run(); err != nil {
+		return nil, err
 	}
-	a.checkBoot()
-	checkpoints := a.checkForest()
-	authentic := a.checkLogTree(checkpoints)
-	a.judgeLog(authentic)
-	tail := a.checkIMA()
-	a.checkBootAggregate()
-	a.checkBreaks()
-	a.assure()
-	a.remember()
-	a.judgeTail(tail)
-
-	a.Measurements = a.forest.Checkpoint.Size + uint64(len(tail))
-	a.Checkpoints, a.Epoch, a.LogRoot = a.forest.Checkpoints, a.forest.Epoch, a.forest.Checkpoint.LogRoot
+	a.judge.report(a.Verdict)
+	if options.Fast {
+		a.Mode, a.Assurance, a.EpochAssurance, a.SealedAt = ModeFast, sml.Open, sml.Open, 0
+		a.limit("Fast mode trusts the agent to have put every measurement into the inventory, so its assurance is open.")
+	}
 	a.conclude()
 	return a.Verdict, nil
 }
 
-// judgeLog judges the measurements that the checkpoint vouches for, and
-// checks the inventory if that is all of them.
-func (a *audit) judgeLog(authentic func(index int) bool) {
+func (a *audit) run() error {
+	a.checkBoot()
+	checkpoints := a.checkForest()
+	log := a.readLog(a.checkLogTree(checkpoints))
+	whole := a.evidence.From == nil
+	if whole && len(a.Tamper) == 0 && log.inventory.Root() != a.forest.Checkpoint.InventoryRoot {
+		a.tamper(CheckInventory, "the checkpoint's inventory is not the set of the log's measurements")
+	}
+	tail := a.checkIMA()
+	a.checkBootAggregate()
+	a.checkBreaks()
+	a.assure()
+	a.Measurements = a.forest.Checkpoint.Size + uint64(len(tail))
+	a.Checkpoints, a.Epoch, a.LogRoot = a.forest.Checkpoints, a.forest.Epoch, a.forest.Checkpoint.LogRoot
+
+	a.judge.anchors = a.forest.Anchors
+	if err := log.judge(a.judge, a.Verdict, a.options.Outline && whole); err != nil {
+		return err
+	}
+	a.remember()
+	for _, m := range tail {
+		decoded, _ := decode(m) // checkIMA has decoded it.
+		a.count(decoded.Item, a.options)
+		if err := log.judgeLater(a.judge, decoded); err != nil {
+			return err
+		}
+	}
+	a.newFaults = a.judge.found > 0
+	if !whole || len(a.Tamper) > 0 {
+		return nil
+	}
+	return log.missing(a.judge.rules, a.Verdict)
+}
+
+// readLog decodes and counts the measurements that the checkpoint vouches for.
+func (a *audit) readLog(authentic func(index int) bool) *items {
 	keys := make([]treebuilder.Key, 0, len(a.evidence.Measurements))
+	indexes := make([]int32, 0, len(a.evidence.Measurements))
 	for i, m := range a.evidence.Measurements {
 		if !authentic(i) {
 			continue
 		}
 		item, err := m.Item()
 		if err != nil {
-			a.tamperAt(CheckLogTree, uint64(i), uint64(i+1), err.Error())
+			a.tamperAt(CheckLogTree, a.start()+uint64(i), a.start()+uint64(i+1), err.Error())
 			continue
 		}
-		keys = append(keys, item.Key())
+		keys, indexes = append(keys, item.Key()), append(indexes, int32(i))
 		a.Executions.count(m)
-		a.judge(item)
+		a.count(item, a.options)
 	}
-	if len(a.Tamper) > 0 {
-		return
-	}
-	if inventory, _ := treebuilder.BuildInventory(keys); inventory.Root() != a.forest.Checkpoint.InventoryRoot {
-		a.tamper(CheckInventory, "the checkpoint's inventory is not the set of the log's measurements")
-	}
+	return newItems(keys, func(i int) measured {
+		decoded, _ := decode(a.evidence.Measurements[indexes[i]])
+		return decoded
+	})
 }
 
-func (a *audit) judgeTail(tail []sml.Measurement) {
-	for _, m := range tail {
-		item, _ := m.Item() // checkIMA has decoded it.
-		if item.Class == sml.ClassViolation {
-			// Its PCR says that there was a violation, but not in which file.
-			item = sml.Item{Class: sml.ClassViolation}
-		}
-		a.judge(item)
+// start returns the position in the log of the evidence's first measurement.
+func (a *audit) start() uint64 {
+	if a.evidence.From == nil {
+		return 0
 	}
-}
-
-func (a *audit) judge(item sml.Item) {
-	switch item.Class {
-	case sml.ClassViolation:
-		a.Violations++
-	case sml.ClassNotice:
-		notice, _ := sml.Measurement(item.Name).Notice() // Item has decoded it.
-		a.Notices = append(a.Notices, Notice{sml.Text(notice.Code), notice.Text, a.options.fails(notice.Code)})
-	}
-}
-
-// fails reports whether a notice fails the verdict. By default those pass that
-// honest machines write in the course of things, and unknown ones do not.
-func (o Options) fails(code sml.NoticeCode) bool {
-	ordinary := []sml.NoticeCode{sml.NoticeResumed, sml.NoticeUnwatched, sml.NoticeUnhashed, sml.NoticeWeak}
-	return !slices.Contains(o.AllowNotices, code) && (o.Strict || !slices.Contains(ordinary, code))
-}
-
-// maxTamper bounds the list of tamper. One entry already fails the verdict.
-const maxTamper = 100
-
-func (v *Verdict) tamper(check Check, format string, args ...any) {
-	if len(v.Tamper) < maxTamper {
-		v.Tamper = append(v.Tamper, Tamper{Check: check, Detail: fmt.Sprintf(format, args...)})
-	}
-}
-
-func (v *Verdict) tamperAt(check Check, start, end uint64, detail string) {
-	if len(v.Tamper) < maxTamper {
-		v.Tamper = append(v.Tamper, Tamper{Check: check, Detail: detail, Range: &Range{start, end}})
-	}
-}
-
-func (v *Verdict) limit(format string, args ...any) {
-	v.Limits = append(v.Limits, fmt.Sprintf(format, args...))
-}
-
-func (v *Verdict) conclude() {
-	v.OK = len(v.Tamper) == 0 && len(v.Faults) == 0 && v.Required == "" && !slices.ContainsFunc(v.Notices, func(n Notice) bool { return n.Fails })
+	return a.evidence.From.Measurements
 }

@@ -11,7 +11,7 @@ import (
 // registers. It returns the steps' checkpoints.
 func (a *audit) checkForest() []sml.Checkpoint {
 	var checkpoints []sml.Checkpoint
-	continues := a.earlier == nil
+	continues := a.earlier == nil || a.earlier.passedBy(a.forest)
 	for _, step := range a.evidence.Steps {
 		next, ok := a.checkStep(a.forest, step)
 		if !ok {

@@ -21,10 +21,17 @@ type imaState struct {
 	First sml.Measurement `json:"first,omitempty"`
 	// Anchored is the latest of the evidence's anchors that a PCR was seen to hold.
 	Anchored sml.Hash `json:"anchored,omitzero"`
+	// Pending holds each PCR's latest anchor, until a match covers it.
+	Pending map[int]sml.Hash `json:"pending,omitempty"`
 	// Strays counts the anchors that the evidence does not account for. Those
 	// before another kernel's boot aggregate are in Kexec instead.
-	Strays int `json:"-"`
+	Strays int `json:"strays,omitempty"`
 	Kexec  int `json:"kexec,omitempty"`
+}
+
+func (s imaState) clone() imaState {
+	s.Replay, s.Pending, s.First = s.Replay.Clone(), maps.Clone(s.Pending), slices.Clone(s.First)
+	return s
 }
 
 // checkIMA holds the IMA records against their PCRs. The kernel logs a record
@@ -33,9 +40,20 @@ type imaState struct {
 func (a *audit) checkIMA() []sml.Measurement {
 	// ahead counts, for each PCR that a prefix matched, the records after that prefix.
 	ahead := map[int]int{}
-	// pending holds each PCR's latest anchor, until a match covers it.
-	pending := map[int]sml.Hash{}
-	follow := func(replay *sml.Replay, m sml.Measurement) (pcr int, ok bool) {
+	replay := &a.ima.Replay
+	confirm := func(pcr int) {
+		if replay.Confirm(pcr, a.quoted.pcr(pcr)) {
+			if anchor, ok := a.ima.Pending[pcr]; ok {
+				a.ima.Anchored = anchor
+				delete(a.ima.Pending, pcr)
+			}
+			ahead[pcr] = 0
+		}
+	}
+	for pcr := range replay.Values { // those of an earlier audit
+		confirm(pcr)
+	}
+	follow := func(m sml.Measurement) (pcr int, ok bool) {
 		record, err := m.IMA()
 		if err != nil {
 			return 0, false
@@ -45,30 +63,29 @@ func (a *audit) checkIMA() []sml.Measurement {
 		}
 		pcr = int(min(record.PCR, sml.NumPCRs))
 		if anchor, ok := a.accountFor(record); ok && pcr < sml.FirstResettablePCR && !a.ignores(pcr) {
-			pending[pcr] = anchor
-		}
-		if replay.Extend(record); replay.Confirm(pcr, a.quoted.pcr(pcr)) {
-			if anchor, ok := pending[pcr]; ok {
-				a.ima.Anchored = anchor
-				delete(pending, pcr)
+			if a.ima.Pending == nil {
+				a.ima.Pending = map[int]sml.Hash{}
 			}
-			ahead[pcr] = 0
-		} else if _, matched := ahead[pcr]; matched {
-			ahead[pcr]++
+			a.ima.Pending[pcr] = anchor
 		}
+		if n, matched := ahead[pcr]; matched {
+			ahead[pcr] = n + 1
+		}
+		replay.Extend(record)
+		confirm(pcr)
 		return pcr, true
 	}
 	for _, m := range a.evidence.Measurements {
 		if m.Kind() == sml.KindIMA {
-			follow(&a.ima.Replay, m)
+			follow(m)
 		}
 	}
 
-	replay := a.ima.Replay.Clone()
+	a.checkpointed = a.ima.clone()
 	var tail []sml.Measurement
 	inTail := map[int]bool{}
 	for _, m := range a.evidence.Tail {
-		if pcr, ok := follow(&replay, m); !ok {
+		if pcr, ok := follow(m); !ok {
 			a.tamper(CheckIMA, "the records after the last checkpoint include one that is not IMA's")
 		} else if pcr < sml.NumPCRs && !a.ignores(pcr) {
 			tail, inTail[pcr] = append(tail, m), true
@@ -98,6 +115,8 @@ func (a *audit) checkIMA() []sml.Measurement {
 			a.limit("There is no IMA log in PCR %d, so nothing ties the measurements to the boot.", pcr)
 		case pcr != imaPCR && isZero(value) && !inTail[pcr]:
 			a.limit("No IMA record had reached PCR %d, so its records rest on the agent alone.", pcr)
+		case slices.ContainsFunc(a.Notices, func(n Notice) bool { return n.Code == sml.Text(sml.NoticeFull) }):
+			a.tamper(CheckIMA, "PCR %d has gone on past the end of the log, which is full", pcr)
 		default:
 			a.tamper(CheckIMA, "no part of the IMA log replays to the quoted PCR %d", pcr)
 		}

@@ -50,6 +50,10 @@ func (a *audit) checkLogTree(checkpoints []sml.Checkpoint) (authentic func(index
 	}
 
 	if last := a.forest.Checkpoint; a.tree.Size() != last.Size || a.tree.Root() != last.LogRoot {
+		if a.evidence.From != nil {
+			a.tamperAt(CheckLogTree, a.start(), last.Size, "the new measurements are not those that were quoted")
+			return func(int) bool { return false }
+		}
 		return a.narrow(sound)
 	}
 	for _, c := range strays {

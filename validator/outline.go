@@ -1,6 +1,9 @@
 package validator
 
 import (
+	"maps"
+	"slices"
+
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -30,4 +33,60 @@ type Outline struct {
 	Fault  *Fault
 	// Children is empty in a leaf, and where the outline is cut off.
 	Children []*Outline
+}
+
+const (
+	// outlineNodes bounds an outline, and outlineDepth is how far it opens what is good.
+	outlineNodes = 600
+	outlineDepth = 3
+)
+
+// outline draws what a finished descent found, level by level.
+func (d *descent) outline(faults map[treebuilder.Key]Fault, tamper []Tamper) *Outline {
+	type place struct {
+		*Outline
+		ref    treebuilder.Ref
+		depth  int
+		faults []treebuilder.Key
+	}
+	root := place{Outline: &Outline{}, faults: slices.Collect(maps.Keys(faults))}
+	if root.ref, root.Hash = d.trie.Top(); root.Hash == treebuilder.EmptyRoot() {
+		return nil
+	}
+	for queue, i := []place{root}, 0; i < len(queue); i++ {
+		p := queue[i]
+		tampered := slices.ContainsFunc(tamper, func(t Tamper) bool { return t.Prefix != nil && p.Prefix.Contains(*t.Prefix) })
+		node, children, err := d.trie.Open(p.ref)
+		if err == nil {
+			p.Prefix = node.Prefix
+		}
+		switch p.Faults = len(p.faults); {
+		case d.pruned[p.Hash]:
+			p.Condition = Pruned
+			continue
+		case err != nil || tampered && node.Leaf():
+			p.Condition = Tampered
+			continue
+		case tampered || p.Faults > 0:
+			p.Condition = Faulty
+		default:
+			p.Condition = Good
+		}
+		if fault, ok := faults[node.Prefix.Key]; ok && node.Leaf() {
+			p.Fault = &fault
+		}
+		if node.Leaf() || len(queue) >= outlineNodes || p.Condition == Good && p.depth >= outlineDepth {
+			continue
+		}
+		for side, ref := range children {
+			child := place{Outline: &Outline{Prefix: node.Prefix.Child(side), Hash: node.Children[side]}, ref: ref, depth: p.depth + 1}
+			for _, key := range p.faults {
+				if child.Prefix.Contains(wholeKey(key)) {
+					child.faults = append(child.faults, key)
+				}
+			}
+			p.Children, queue = append(p.Children, child.Outline), append(queue, child)
+		}
+	}
+	return root.Outline
 }

@@ -20,6 +20,8 @@ type Expect struct {
 // ReplayOptions says what an IMA log is judged against.
 type ReplayOptions struct {
 	Expect []Expect
+	// Rules say which files are wanted. Without them, all are.
+	Rules *Rules
 }
 
 // ReplayVerdict is the judgement of a bare IMA log.
@@ -53,7 +55,7 @@ func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, erro
 		}
 	}
 	v := newVerdict()
-	r := &ReplayVerdict{IntegrityOnly: true, Entries: len(entries)}
+	r := &ReplayVerdict{Entries: len(entries)}
 	leaves := make([]sml.Hash, len(entries))
 	keys := make([]treebuilder.Key, len(entries))
 	var m sml.Measurement
@@ -70,11 +72,16 @@ func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, erro
 	}
 	var tree treebuilder.LogTree
 	tree.AddAll(leaves)
-	inventory, _ := treebuilder.BuildInventory(keys)
-	r.LogRoot, r.InventoryRoot = tree.Root(), inventory.Root()
+	log := newItems(keys, func(i int) measured { return fromRecord(entries[i].Record) })
+	r.LogRoot, r.InventoryRoot = tree.Root(), log.inventory.Root()
 	r.Matched = v.expect(entries, options.Expect)
+	j := newJudge(options.Rules, nil)
+	if err := log.judge(j, v, false); err != nil {
+		return nil, err
+	}
+	j.report(v)
 	v.conclude()
-	r.OK, r.Faults, r.Tamper, r.Limits = v.OK, v.Faults, v.Tamper, v.Limits
+	r.OK, r.IntegrityOnly, r.Faults, r.Tamper, r.Limits = v.OK, v.IntegrityOnly, v.Faults, v.Tamper, v.Limits
 	return r, nil
 }
 

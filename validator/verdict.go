@@ -59,6 +59,8 @@ type Verdict struct {
 	State *State `json:"-"`
 	// Outline is set if Options asked for it and an inventory was judged.
 	Outline *Outline `json:"-"`
+
+	newFaults bool // there are some that the earlier state lacks
 }
 
 // Executions counts exec measurements by their sml.Method.

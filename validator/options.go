@@ -1,0 +1,61 @@
+package validator
+
+import (
+	"crypto"
+	"errors"
+	"fmt"
+	"slices"
+
+	"example.com/dendro/sml"
+)
+
+// Options says what evidence is judged against.
+type Options struct {
+	// Key is the machine's attestation key, from a source that you trust.
+	Key crypto.PublicKey
+	// Nonce is the one that the quote was asked for with.
+	Nonce []byte
+	// Rules say which files are wanted. Without them, all are.
+	Rules *Rules
+	// Fast has Attest read only the parts of the inventory that it does not know.
+	// Audit has the whole log at hand, and checks it all the same. Either
+	// verdict then claims no more than fast mode can.
+	Fast bool
+	// Outline asks for Verdict.Outline.
+	Outline bool
+	// IgnorePCRs are PCRs that something besides IMA extends. They are not
+	// compared with the IMA log, and one of 0 to 9 skips the boot aggregate.
+	IgnorePCRs []int
+	// AnchorPCR is the PCR that the agent anchors in, if it is set to use one.
+	AnchorPCR int
+	// Require is the least assurance that passes.
+	Require sml.Assurance
+	// Strict fails every notice, and AllowNotices passes these whatever they are.
+	Strict       bool
+	AllowNotices []sml.NoticeCode
+	// State is what an earlier verdict remembered of this machine.
+	State *State
+}
+
+func (o Options) check() error {
+	if o.Key == nil || len(o.Nonce) == 0 {
+		return errors.New("a quote can be judged only with a key and a nonce")
+	}
+	if o.Require != "" && !o.Require.Meets(sml.Open) {
+		return fmt.Errorf("there is no assurance level %q; want open, sealed or anchored", o.Require)
+	}
+	if o.AnchorPCR != 0 && (o.AnchorPCR <= imaPCR || o.AnchorPCR >= sml.FirstResettablePCR) {
+		return fmt.Errorf("PCR %d cannot hold an anchor; want one of 11 to 15", o.AnchorPCR)
+	}
+	if o.Fast && !sml.Open.Meets(o.Require) {
+		return fmt.Errorf("fast mode cannot show the level %s, because root could leave an item out of the inventory; use an audit", o.Require)
+	}
+	return nil
+}
+
+// fails reports whether a notice fails the verdict. By default those pass that
+// honest machines write in the course of things, and unknown ones do not.
+func (o Options) fails(code sml.NoticeCode) bool {
+	ordinary := []sml.NoticeCode{sml.NoticeResumed, sml.NoticeUnwatched, sml.NoticeUnhashed, sml.NoticeWeak}
+	return !slices.Contains(o.AllowNotices, code) && (o.Strict || !slices.Contains(ordinary, code))
+}
