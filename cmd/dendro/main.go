@@ -53,6 +53,7 @@ type commands struct {
 	Verify verifyCmd `cmd:"" help:"Judge evidence."`
 	Replay replayCmd `cmd:"" help:"Judge a kernel's IMA log."`
 	Prove  proveCmd  `cmd:"" help:"Make or check a small proof about one digest or subtree."`
+	Policy policyCmd `cmd:"" help:"Make a policy from logs, a root file system or packages."`
 	Doctor doctorCmd `cmd:"" help:"Check this machine, and say how to fix what is wrong."`
 
 	Reference referenceCmd `cmd:"" help:"Make a reference from what good machines measured."`

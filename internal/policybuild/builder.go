@@ -1,0 +1,145 @@
+// Package policybuild makes Keylime runtime policies from logs, root file
+// systems and Debian packages.
+package policybuild
+
+import (
+	"crypto"
+	"errors"
+	"fmt"
+	"hash"
+	"io"
+	"io/fs"
+	"slices"
+	"strings"
+	"sync"
+
+	"example.com/dendro/internal/pattern"
+	"example.com/dendro/sml"
+)
+
+// Options configure a Builder. The zero value hashes with SHA-256, in silence.
+type Options struct {
+	// Algorithms hash the files. A log's digests stay as they are.
+	Algorithms []crypto.Hash
+	// Excludes go into the policy. The files that they match are not read.
+	Excludes []string
+	// Volatile adds the excludes for what differs between machines and boots.
+	Volatile bool
+	// Output is a file not to read, since the policy is being written to it.
+	Output fs.FileInfo
+	// Warn and Progress are called by one goroutine at a time. Progress counts bytes.
+	Warn     func(kind Warning, text string)
+	Progress func(done, total int64)
+}
+
+// Warning is a kind of thing that the user should know about the policy.
+type Warning int
+
+// The kinds of warning.
+const (
+	LeftOut Warning = iota
+	Unreadable
+	Modified
+)
+
+// Builder gathers a policy. Its methods must not be called concurrently.
+type Builder struct {
+	options  Options
+	excludes []string
+	excluded *pattern.Set
+
+	mu                       sync.Mutex
+	files, keyrings, buffers listing
+}
+
+// listing maps a name, as the kernel writes it, to digests.
+type listing map[string][]string
+
+func (l listing) add(name string, digest []byte) {
+	name = kernelName(name)
+	if known := l[name]; len(known) == 0 || known[len(known)-1] != string(digest) {
+		l[name] = append(known, string(digest))
+	}
+}
+
+func kernelName(name string) string { return strings.ReplaceAll(name, " ", "_") }
+
+// New returns an empty builder.
+func New(o Options) (*Builder, error) {
+	if len(o.Algorithms) == 0 {
+		o.Algorithms = []crypto.Hash{crypto.SHA256}
+	}
+	// The user's come first, so that their group numbers do not depend on ours.
+	b := &Builder{options: o, excludes: append(slices.Clone(o.Excludes), anchorExclude), files: listing{}, keyrings: listing{}, buffers: listing{}}
+	if o.Volatile {
+		b.excludes = append(b.excludes, volatile...)
+	}
+	var err error
+	b.excluded, err = pattern.Compile(b.excludes)
+	for _, exclude := range o.Excludes {
+		if exclude == "" {
+			err = errors.New("an empty pattern would exclude every file")
+		}
+	}
+	return b, err
+}
+
+// Names returns the number of names that are listed.
+func (b *Builder) Names() int { return len(b.files) + len(b.keyrings) + len(b.buffers) }
+
+// Excludes returns the policy's patterns.
+func (b *Builder) Excludes() []string {
+	if b.options.Volatile && b.files[bootAggregate] == nil {
+		return append(slices.Clone(b.excludes), bootAggregate+"$")
+	}
+	return b.excludes
+}
+
+func (b *Builder) warn(kind Warning, format string, args ...any) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.options.Warn != nil {
+		b.options.Warn(kind, fmt.Sprintf(format, args...))
+	}
+}
+
+// wants reports whether a file belongs in the list.
+func (b *Builder) wants(name string) (bool, error) {
+	excluded, err := b.excluded.Match([]byte(kernelName(name)))
+	return !excluded && !strings.HasSuffix(name, "/"+sml.AnchorFile), err
+}
+
+// addFile lists the digests under each of the names that is wanted.
+func (b *Builder) addFile(digests [][]byte, names ...string) error {
+	for _, name := range names {
+		wanted, err := b.wants(name)
+		if err != nil {
+			return err
+		} else if !wanted {
+			continue
+		}
+		b.mu.Lock()
+		for _, digest := range digests {
+			b.files.add(name, digest)
+		}
+		b.mu.Unlock()
+	}
+	return nil
+}
+
+// digests hashes r with each of the algorithms, and copies it to also.
+func (b *Builder) digests(r io.Reader, buf []byte, also ...io.Writer) ([][]byte, error) {
+	var hashes []hash.Hash
+	for _, algorithm := range b.options.Algorithms {
+		h := algorithm.New()
+		hashes, also = append(hashes, h), append(also, h)
+	}
+	if _, err := io.CopyBuffer(io.MultiWriter(also...), struct{ io.Reader }{r}, buf); err != nil {
+		return nil, err
+	}
+	var digests [][]byte
+	for _, h := range hashes {
+		digests = append(digests, h.Sum(nil))
+	}
+	return digests, nil
+}

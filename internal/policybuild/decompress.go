@@ -1,0 +1,46 @@
+package policybuild
+
+import (
+	"bufio"
+	"bytes"
+	"compress/bzip2"
+	"io"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
+	"github.com/ulikunitz/xz"
+	"github.com/ulikunitz/xz/lzma"
+)
+
+// maxWindow bounds the memory that a zstd stream can ask for.
+const maxWindow = 1 << 28
+
+// decompress returns the content of a compressed stream, or nil if r does not
+// start with a format that it knows. A gzip stream is read no further than its end.
+func decompress(r *bufio.Reader) (io.ReadCloser, error) {
+	magic, _ := r.Peek(6) // What is too short has no format.
+	switch starts := func(s string) bool { return bytes.HasPrefix(magic, []byte(s)) }; {
+	case starts("\x1f\x8b"):
+		z, err := gzip.NewReader(r)
+		if err != nil {
+			return nil, err
+		}
+		z.Multistream(false)
+		return z, nil
+	case starts("\x28\xb5\x2f\xfd"):
+		z, err := zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow))
+		if err != nil {
+			return nil, err
+		}
+		return z.IOReadCloser(), nil
+	case starts("\xfd7zXZ\x00"):
+		z, err := xz.NewReader(r)
+		return io.NopCloser(z), err
+	case starts("\x5d\x00\x00"):
+		z, err := lzma.NewReader(r)
+		return io.NopCloser(z), err
+	case starts("BZh"):
+		return io.NopCloser(bzip2.NewReader(r)), nil
+	}
+	return nil, nil
+}

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package policybuild
+
+func foreignFileSystem(string) string { return "" }
