@@ -135,6 +135,7 @@ func TestEachCheckOfAProof(t *testing.T) {
 			p.Steps[0].Checkpoint = other.Now()
 			_, p.Steps[0].Written, _ = p.Base.Next(p.Steps[0], nil)
 		}, validator.CheckForest, "the TPM quoted"},
+		"nothing is held against a false checkpoint": {present, func(p *proof) { p.Steps[0].Checkpoint = other.Now() }, validator.CheckForest, ""},
 		"another boot": {present, func(p *proof) { p.Base.Begin.Resets++ }, validator.CheckForest, "TPM reset"},
 
 		"broken branch":     {present, func(p *proof) { p.Branch = p.Branch[1:] }, validator.CheckInventory, ""},
