@@ -70,5 +70,5 @@ func printDemo(c *console, r *demo.Result) {
 	heading("5. Compare with a second boot of the same image (dendro diff)")
 	fmt.Fprintf(w, "Linux boots in parallel, so the two logs differ at %d of %d positions. The inventory has no order:\n\n", r.Positions, r.Records)
 	report.Diff(w, r.Boots, style)
-	fmt.Fprintf(w, "\nIt took %s to find them among %d files.\n", style.Bold(fmt.Sprintf("%d node hashes", r.Boots.Hashes)), r.Boots.NewItems)
+	fmt.Fprintf(w, "\nIt took %s to find these among %d measurements.\n", style.Bold(fmt.Sprintf("%d node hashes", r.Boots.Hashes)), r.Boots.NewItems)
 }

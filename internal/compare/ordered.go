@@ -54,7 +54,7 @@ func Ordered(old, new *Input, excludes []string) (*OrderedDifference, error) {
 	if err != nil {
 		return nil, err
 	}
-	d.Hashes, d.Cases, d.Tamper = found.Hashes, found.Cases, sortSpans(found.Tampered, stored.tamper)
+	d.Hashes, d.Cases, d.Tamper = found.Hashes, found.Cases, outermost(found.Tampered, stored.tamper)
 
 	// The trees say nothing of the tail, or of what lies past the shorter log.
 	places := found.Faults
@@ -167,10 +167,17 @@ func singles(places []uint64) []treebuilder.Span {
 	return spans
 }
 
-func sortSpans(a, b []treebuilder.Span) []treebuilder.Span {
-	spans := append(append([]treebuilder.Span{}, a...), b...)
+// outermost returns the spans in order, less those that lie within another.
+func outermost(a, b []treebuilder.Span) []treebuilder.Span {
+	spans := slices.Concat(a, b)
 	slices.SortFunc(spans, func(a, b treebuilder.Span) int {
-		return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(a.End, b.End))
+		return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(b.End, a.End))
 	})
-	return slices.Compact(spans)
+	kept := []treebuilder.Span{}
+	for _, s := range spans {
+		if len(kept) == 0 || s.End > kept[len(kept)-1].End {
+			kept = append(kept, s)
+		}
+	}
+	return kept
 }

@@ -1,0 +1,158 @@
+package compare
+
+import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"example.com/dendro/internal/evidencetest"
+	"example.com/dendro/sml"
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/treebuilder"
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func logBytes(records []imalog.Record) (data []byte) {
+	for _, r := range records {
+		data = must(r.AppendBinary(data))
+	}
+	return data
+}
+
+func logOf(records ...imalog.Record) *Input { return must(Parse(logBytes(records))) }
+
+// evidenceOf returns evidence whose measurement 0 is the boot aggregate.
+func evidenceOf(records []imalog.Record, alter func(*sml.Evidence)) *Input {
+	m := evidencetest.New(1)
+	m.Measure(records...)
+	m.Checkpoint()
+	e := m.Evidence([]byte{1})
+	if alter != nil {
+		alter(e)
+	}
+	var b bytes.Buffer
+	if err := e.Encode(&b); err != nil {
+		panic(err)
+	}
+	return must(Parse(b.Bytes()))
+}
+
+func withTail(e *sml.Evidence) {
+	e.Tail = []sml.Measurement{sml.AppendIMA(nil, evidencetest.File("/late", ""))}
+}
+
+func TestTenChangesAmongManyShuffled(t *testing.T) {
+	records := evidencetest.Files(0, 100_000)
+	old := logOf(records...)
+	rand.New(rand.NewPCG(1, 2)).Shuffle(len(records), reflect.Swapper(records))
+	for i := range 10 {
+		records[i] = evidencetest.File(string(sml.RecordItem(records[i]).Name), fmt.Sprint("changed ", i))
+	}
+	var m Merger
+	if err := m.Add(old); err != nil {
+		t.Fatal(err)
+	}
+	d := must(Diff(FromReference(must(m.Reference())), logOf(records...), nil))
+	t.Logf("%d hashes", d.Hashes)
+	if len(d.Changed) != 10 || len(d.Added) != 10 || len(d.Missing) != 10 || d.Hashes > 400 || d.Same {
+		t.Errorf("got %+v", d)
+	}
+}
+
+func TestWhatDiffIgnores(t *testing.T) {
+	a, violation := evidencetest.File("/a", ""), imalog.NewRecord("sha256", make([]byte, 32), "/a")
+	violation.Violation = true
+	noticed := logOf(a)
+	noticed.items = append(noticed.items, must(sml.Notice{Code: sml.NoticeLost}.Measurement().Item()))
+	for name, pair := range map[string][2]*Input{
+		"anchors":          {logOf(a, evidencetest.Anchor(sml.Hash{1})), logOf(a, evidencetest.Anchor(sml.Hash{2}))},
+		"a notice":         {logOf(a), noticed},
+		"an old violation": {logOf(a, violation), logOf(a)},
+		"one in both":      {logOf(a, violation), logOf(violation, a)},
+	} {
+		if d := must(Diff(pair[0], pair[1], nil)); !d.Same {
+			t.Errorf("%s: got %+v", name, d)
+		}
+	}
+	if d := must(Diff(logOf(a), logOf(violation), nil)); len(d.Added) != 1 || !d.Added[0].Violation() || len(d.Changed) > 0 {
+		t.Errorf("a new violation: got %+v", d)
+	}
+}
+
+func TestTailCounts(t *testing.T) {
+	files := evidencetest.Files(0, 5)
+	old, late := evidenceOf(files, nil), evidenceOf(files, withTail)
+	if d := must(Diff(old, late, nil)); len(d.Added) != 1 || d.Added[0].Name != "/late" {
+		t.Errorf("got %+v", d)
+	}
+	if d := must(Ordered(old, late, nil)); len(d.Added) != 1 || d.Added[0].Position != 6 || len(d.Faults) > 0 {
+		t.Errorf("got %+v", d)
+	}
+	if d := must(Ordered(evidenceOf(evidencetest.Files(0, 6), nil), late, nil)); !slices.Equal(d.Faults, []uint64{6}) {
+		t.Errorf("got %+v", d)
+	}
+}
+
+func TestOrderedNarrowsTamperAndJudgesTheRest(t *testing.T) {
+	files := evidencetest.Files(0, 15)
+	old := evidenceOf(files, nil)
+	good := sml.AppendIMA(nil, files[1])
+	files[1], files[11] = evidencetest.File("/x", ""), evidencetest.File("/y", "")
+	for name, test := range map[string]struct {
+		alter  func(*sml.Evidence)
+		faults []uint64
+		tamper string
+	}{
+		"honest":             {nil, []uint64{2, 12}, "[]"},
+		"no stored tree":     {func(e *sml.Evidence) { e.Tree = nil }, []uint64{2, 12}, "[]"},
+		"a good measurement": {func(e *sml.Evidence) { e.Measurements[5] = good }, []uint64{2, 12}, "[{5 6}]"},
+		"a fault hidden":     {func(e *sml.Evidence) { e.Measurements[2] = good }, []uint64{12}, "[{2 3}]"},
+		"with its leaf": {func(e *sml.Evidence) {
+			leaf := good.Leaf()
+			e.Measurements[2] = good
+			copy(e.Tree[32*treebuilder.NodeIndex(0, 2):], leaf[:])
+		}, []uint64{12}, "[{2 4}]"},
+		"last one dropped": {func(e *sml.Evidence) { e.Measurements = e.Measurements[:15] }, []uint64{2, 12}, "[{15 16}]"},
+		"tree cut short":   {func(e *sml.Evidence) { e.Tree = e.Tree[:40] }, nil, "[{0 16}]"},
+	} {
+		d := must(Ordered(old, evidenceOf(files, test.alter), nil))
+		if !slices.Equal(d.Faults, test.faults) || fmt.Sprint(d.Tamper) != test.tamper || d.Same {
+			t.Errorf("%s: got the faults %v and the tamper %v", name, d.Faults, d.Tamper)
+		}
+	}
+	if d := must(Ordered(old, evidenceOf(files, nil), []string{"/x"})); len(d.Faults) != 2 {
+		t.Errorf("an excluded name hid the file that it displaced: %+v", d)
+	}
+}
+
+func TestDamagedInputsAreRefused(t *testing.T) {
+	files := evidencetest.Files(0, 5)
+	data := logBytes(files)
+	data[len(data)-2] ^= 1
+	for want, in := range map[string]*Input{
+		"record 4":        must(Parse(data)),
+		"last checkpoint": evidenceOf(files, func(e *sml.Evidence) { e.Measurements[1] = e.Measurements[2] }),
+		"measurement 6":   evidenceOf(files, func(e *sml.Evidence) { e.Tail = []sml.Measurement{{99}} }),
+	} {
+		_, diffErr := Diff(logOf(files...), in, nil)
+		_, orderedErr := Ordered(in, logOf(files...), nil)
+		for _, err := range []error{new(Merger).Add(in), diffErr, orderedErr} {
+			if err == nil || !strings.Contains(err.Error(), want) {
+				t.Errorf("got %v, want %q", err, want)
+			}
+		}
+		if d := must(Ordered(logOf(files...), in, nil)); len(d.Tamper) != 1 {
+			t.Errorf("%s: got the tamper %v", want, d.Tamper)
+		}
+	}
+}
