@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -64,11 +65,11 @@ func (r *runtimeReader) topMember(key []byte) (err error) {
 		return r.object(r.metaMember)
 	case "digests":
 		r.hasDigests = true
-		return r.table(&p.files)
+		return r.table(&p.files, len(r.data))
 	case "keyrings":
-		return r.table(&p.keyrings)
+		return r.table(&p.keyrings, 0)
 	case "ima-buf":
-		return r.table(&p.buffers)
+		return r.table(&p.buffers, 0)
 	case "excludes":
 		var excludes []string
 		if excludes, err = r.texts(); err == nil {
@@ -130,8 +131,9 @@ func (r *runtimeReader) signatureMember(key []byte) error {
 	return err
 }
 
-func (r *runtimeReader) table(t *table) error {
-	*t = table{}
+// table reads names and digests. room is a guess of their size, which saves copying.
+func (r *runtimeReader) table(t *table, room int) error {
+	*t = table{entries: slices.Grow(t.entries[:0], room)}
 	var buf [64]byte
 	return r.object(func(name []byte) error {
 		key := t.set(name)
@@ -181,6 +183,9 @@ func (r *runtimeReader) sequence(open, end jsontext.Kind, what string, each func
 
 func (r *runtimeReader) texts() (list []string, err error) {
 	err = r.array(func() error {
+		if r.PeekKind() == 'n' { // As an empty pattern, it would match every name.
+			return fmt.Errorf("want a string, not null, in %.200q", r.StackPointer())
+		}
 		text, err := r.text()
 		list = append(list, string(text))
 		return err

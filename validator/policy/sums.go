@@ -19,7 +19,7 @@ var (
 
 // parseSums reads the output of sha256sum and its kin.
 func parseSums(data []byte) (*Policy, error) {
-	p := &Policy{}
+	p := &Policy{files: table{entries: make([]byte, 0, len(data))}}
 	end := byte('\n')
 	if data[len(data)-1] == 0 { // sha256sum --zero
 		end = 0
