@@ -42,10 +42,15 @@ type node struct {
 
 func trees(v *validator.Verdict) []tree {
 	var all []tree
+	log := logRoot(v)
 	if v.Outline != nil {
+		about := "The set of measured files, in a tree ordered by a hash of their digests. A node is named by its prefix, HEX/BITS."
+		if log != nil {
+			about += " It leaves out measurements that were tampered with: see the log tree below."
+		}
 		all = append(all, layOut(tree{
 			Title: "Inventory",
-			About: "The set of measured files, in a tree ordered by a hash of their digests. A node is named by its prefix, HEX/BITS.",
+			About: about,
 			Root:  inventoryNode(v.Outline),
 			Legend: []meaning{
 				{validator.Good, "good", "It was read, and all in it passed."},
@@ -55,11 +60,11 @@ func trees(v *validator.Verdict) []tree {
 			},
 		}))
 	}
-	if root := logRoot(v); root != nil {
+	if log != nil {
 		all = append(all, layOut(tree{
 			Title: "Log tree",
 			About: "The measurements in order, counted from 0. This tree shows tamper only, not faults.",
-			Root:  root,
+			Root:  log,
 			Legend: []meaning{
 				{validator.Good, logClear, "None of the tamper listed above lies in it."},
 				{validator.Faulty, logAbove, "A part of it was tampered with."},
