@@ -197,7 +197,9 @@ func TestLog(t *testing.T) {
 	j := r.judge()
 	for _, e := range entries {
 		item := sml.RecordItem(e.Record)
-		item.Class = sml.ClassFile
+		if e.Violation {
+			item.Class = sml.ClassFile
+		}
 		if outcome, _ := j.Judge(item, nil, nil); outcome.Passes() == e.Violation {
 			t.Errorf("%q is %v; violation: %v", item.Name, outcome, e.Violation)
 		}

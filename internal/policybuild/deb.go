@@ -66,8 +66,11 @@ func (b *Builder) addDeb(r io.Reader, buf []byte) error {
 			return fmt.Errorf("the header of the member %q is broken", member)
 		}
 		if strings.HasPrefix(member, "data.tar") {
-			if err := b.addData(bufio.NewReader(io.LimitReader(r, int64(size))), buf); err != nil {
+			data := &io.LimitedReader{R: r, N: int64(size)}
+			if err := b.addData(bufio.NewReader(data), buf); err != nil {
 				return fmt.Errorf("%q: %w", member, err)
+			} else if _, err := io.CopyN(io.Discard, r, data.N); err != nil {
+				return fmt.Errorf("the package ends in %q: %w", member, err)
 			}
 			return nil
 		}
