@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"reflect"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -50,6 +51,7 @@ type commands struct {
 	Quote  quoteCmd  `cmd:"" help:"Ask the daemon for evidence."`
 	Enroll enrollCmd `cmd:"" help:"Check that the attestation key is in a genuine TPM."`
 	Relay  relayCmd  `cmd:"" help:"Join stdin and stdout to the daemon, for --via."`
+	Attest attestCmd `cmd:"" help:"Take a quote from one or more machines, and judge it."`
 	Verify verifyCmd `cmd:"" help:"Judge evidence."`
 	Replay replayCmd `cmd:"" help:"Judge a kernel's IMA log."`
 	Prove  proveCmd  `cmd:"" help:"Make or check a small proof about one digest or subtree."`
@@ -114,6 +116,12 @@ func dispatch(c *console, args []string) error {
 		return nil
 	} else if err != nil {
 		return usageError(err)
+	}
+	// An unset shell variable must not quietly switch a check off.
+	for _, step := range line.Path {
+		if flag := step.Flag; flag != nil && flag.Target.Kind() == reflect.String && flag.Target.Len() == 0 {
+			return fmt.Errorf("--%s is empty", flag.Name)
+		}
 	}
 	return line.Run(c)
 }

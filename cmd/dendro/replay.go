@@ -14,17 +14,19 @@ import (
 type replayCmd struct {
 	Log    string        `arg:"" name:"ima-log" help:"An IMA log, binary or ASCII, or - for stdin."`
 	Expect []expectation `sep:"none" placeholder:"BANK:PCR=HEX" help:"A PCR value that the log must replay to. May be repeated."`
+	ruleFlags
 	jsonFlag
 }
 
 func (*replayCmd) Help() string {
 	return `Recomputes the log tree and the inventory of a kernel's IMA log. It needs no TPM and no daemon.
 The kernel logs a record before it extends it, so a PCR may match just a prefix of the log. With
-no policy it judges integrity alone, and only counts violations.
+no policy, certificate or reference it judges integrity alone, and only counts violations.
 
 Examples:
 
 	dendro replay /sys/kernel/security/ima/binary_runtime_measurements
+	dendro replay ima.log --policy policy.json --cert vendor.der
 	dendro replay ima.log --expect sha256:10=$(cat /sys/class/tpm/tpm0/pcr-sha256/10)`
 }
 
@@ -33,7 +35,12 @@ func (cmd *replayCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	var options validator.ReplayOptions
+	rules, done, err := cmd.rules(c)
+	defer done()
+	if err != nil {
+		return err
+	}
+	options := validator.ReplayOptions{Rules: rules}
 	for _, e := range cmd.Expect {
 		options.Expect = append(options.Expect, validator.Expect(e))
 	}

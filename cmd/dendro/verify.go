@@ -10,24 +10,29 @@ type verifyCmd struct {
 	Evidence string `arg:"" help:"The file from dendro quote, or - for stdin."`
 	Key      string `required:"" placeholder:"PEM" help:"The machine's attestation key, from dendro key."`
 	Nonce    nonce  `required:"" placeholder:"HEX" help:"The nonce that was given to dendro quote."`
-	State    string `placeholder:"FILE" help:"Remember the machine in this file, and refuse a history that does not continue it."`
-	trustFlags
-	jsonFlag
+	verdictFlags
 }
 
 func (*verifyCmd) Help() string {
 	return `Checks the quote's signature and nonce, then recomputes the registers, the checkpoints, the log
-tree, the inventory, IMA's PCRs and the boot aggregate. It needs no TPM and no daemon. With no
-policy it judges integrity alone, and only counts violations.
+tree, the inventory, IMA's PCRs and the boot aggregate. It needs no TPM and no daemon. A file passes
+if the reference, the policy, a certificate or an endorsement accepts it. With none of those it
+judges integrity alone, and only counts violations.
 
 Examples:
 
 	dendro verify evidence.json --key key.pem --nonce $nonce
+	dendro verify evidence.json --key key.pem --nonce $nonce --reference good.ref --html verdict.html
 	ssh host dendro quote --nonce $nonce | dendro verify - --key host.pem --nonce $nonce`
 }
 
 func (cmd *verifyCmd) Run(c *console) error {
-	key, err := parseInput(c, cmd.Key, validator.ParseKey)
+	rules, done, err := cmd.rules(c)
+	defer done()
+	if err != nil {
+		return err
+	}
+	options, err := cmd.options(c, cmd.Key, rules)
 	if err != nil {
 		return err
 	}
@@ -35,14 +40,10 @@ func (cmd *verifyCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	options := cmd.options()
-	options.Key, options.Nonce = key, cmd.Nonce
-	if options.State, err = loadState(cmd.State); err != nil {
-		return err
-	}
+	options.Nonce = cmd.Nonce
 	verdict, err := validator.Audit(evidence, options)
 	if err == nil {
-		err = saveState(c, cmd.State, verdict)
+		err = cmd.keep(c, verdict)
 	}
 	if err != nil {
 		return err

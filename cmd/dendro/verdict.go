@@ -6,20 +6,29 @@ import (
 	"io"
 	"os"
 
+	"example.com/dendro/internal/page"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )
 
-// trustFlags say how much a quote must establish.
-type trustFlags struct {
+// verdictFlags are embedded by each command that judges a quote.
+type verdictFlags struct {
+	ruleFlags
+	Fast        bool             `help:"Judge the inventory alone, skipping the subtrees that are known. This trusts the agent more."`
+	State       string           `placeholder:"FILE" help:"Remember the machine in this file, and refuse a history that does not continue it."`
 	Require     string           `enum:"open,sealed,anchored" default:"open" placeholder:"LEVEL" help:"Fail below this assurance: open, sealed or anchored."`
 	Anchor      int              `placeholder:"N" help:"The PCR that the agent anchors in, if it does not use IMA for that."`
 	Strict      bool             `help:"Fail on any notice, also on those of a restart or a suspend."`
 	AllowNotice []sml.NoticeCode `placeholder:"CODE" help:"Do not fail on notices with this code."`
 	IgnorePCR   []int            `name:"ignore-pcr" placeholder:"N" help:"Do not compare this PCR with the IMA log, because others extend it too. One of 0-9 skips the boot aggregate."`
+	HTML        string           `name:"html" placeholder:"FILE" help:"Also write the verdict as a web page."`
+	jsonFlag
 }
 
-func (f *trustFlags) Validate() error {
+func (f *verdictFlags) Validate() error {
+	if f.HTML == "-" {
+		return errors.New("--html needs a file, since the verdict goes to stdout")
+	}
 	for _, pcr := range f.IgnorePCR {
 		if pcr < 0 || pcr >= sml.NumPCRs {
 			return fmt.Errorf("--ignore-pcr: there is no PCR %d: want 0 to %d", pcr, sml.NumPCRs-1)
@@ -28,8 +37,24 @@ func (f *trustFlags) Validate() error {
 	return nil
 }
 
-func (f *trustFlags) options() validator.Options {
-	return validator.Options{Require: sml.Assurance(f.Require), AnchorPCR: f.Anchor, Strict: f.Strict, AllowNotices: f.AllowNotice, IgnorePCRs: f.IgnorePCR}
+// options reads the machine's key and state.
+func (f *verdictFlags) options(c *console, key string, rules *validator.Rules) (o validator.Options, err error) {
+	o = validator.Options{
+		Rules: rules, Fast: f.Fast, Outline: f.HTML != "", Require: sml.Assurance(f.Require),
+		AnchorPCR: f.Anchor, Strict: f.Strict, AllowNotices: f.AllowNotice, IgnorePCRs: f.IgnorePCR,
+	}
+	if o.Key, err = parseInput(c, key, validator.ParseKey); err == nil {
+		o.State, err = loadState(f.State)
+	}
+	return o, err
+}
+
+// keep writes the state and the page.
+func (f *verdictFlags) keep(c *console, verdict *validator.Verdict) error {
+	if err := saveState(c, f.State, verdict); err != nil || f.HTML == "" {
+		return err
+	}
+	return c.writeOutput(f.HTML, func(w io.Writer) error { return page.Write(w, verdict) })
 }
 
 // loadState returns nil if no file is named, or it does not exist yet.

@@ -1,0 +1,125 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+
+	"example.com/dendro/internal/report"
+	"example.com/dendro/validator"
+)
+
+// hostMark stands for each host in the values of flags.
+const hostMark = "{}"
+
+type attestCmd struct {
+	Hosts []string `arg:"" optional:"" name:"host" sep:"none" help:"Machines to attest at once. Each takes the place of {} in --via, --run-dir, --key, --state and --html."`
+	Key   string   `required:"" placeholder:"PEM" help:"The machine's attestation key, from dendro enroll or dendro key."`
+	Jobs  int      `default:"64" placeholder:"N" help:"Attest up to this many hosts at a time (default: ${default})."`
+	targetFlags
+	verdictFlags
+}
+
+func (*attestCmd) Help() string {
+	return `Asks for a quote under a fresh nonce, and judges it. With --state an audit moves only the new
+records, and keeps the faults of this boot. With --fast it reads only the parts of the inventory
+that the reference, an endorsement or --known-good does not settle.
+
+With hosts it prints one table, and exits with 1 if any is bad, or else 2 if any could not be judged.
+
+Examples:
+
+	dendro attest --key key.pem --reference good.ref
+	dendro attest --via 'ssh host dendro relay' --key host.pem --policy policy.json --state host.state
+	dendro attest --via 'ssh {} dendro relay' --key 'keys/{}.pem' --reference good.ref --fast web1 web2`
+}
+
+func (cmd *attestCmd) Validate() error {
+	plain := regexp.MustCompile(`^\w[\w.@:-]*$`) // Safe in a shell and in a path.
+	for i, host := range cmd.Hosts {
+		if !plain.MatchString(host) {
+			return fmt.Errorf("the host %.80q may have only letters, digits and . _ - @ :", host)
+		} else if slices.Contains(cmd.Hosts[:i], host) {
+			return fmt.Errorf("the host %s is given twice", host)
+		}
+	}
+	marked := func(value string) bool { return strings.Contains(value, hostMark) }
+	switch {
+	case cmd.Jobs < 1:
+		return errors.New("--jobs must be 1 or more")
+	case len(cmd.Hosts) == 0:
+	case !marked(cmd.Via) && (cmd.Via != "" || !marked(cmd.RunDir)):
+		return errors.New("with hosts, --via must have a {} for the host, such as 'ssh {} dendro relay'")
+	case len(cmd.Hosts) > 1 && (!marked(cmd.Key) || cmd.State != "" && !marked(cmd.State) || cmd.HTML != "" && !marked(cmd.HTML)):
+		return errors.New("each host needs a file of its own: put {} into --key, and into --state and --html if given")
+	}
+	return cmd.verdictFlags.Validate()
+}
+
+func (cmd *attestCmd) Run(c *console) error {
+	rules, done, err := cmd.rules(c)
+	defer done()
+	if err != nil {
+		return err
+	}
+	if len(cmd.Hosts) == 0 {
+		a, err := cmd.attest(c, rules)
+		if err != nil {
+			return err
+		}
+		return printVerdict(c, cmd.JSON, a, a.OK, report.Attestation)
+	}
+	fleet := cmd.attestAll(c, rules)
+	if c.ctx.Err() != nil {
+		return c.ctx.Err()
+	}
+	if err := printVerdict(c, cmd.JSON, fleet, fleet.Bad == 0, report.Fleet); err != nil || fleet.Unjudged == 0 {
+		return err
+	}
+	return fmt.Errorf("%d of %d hosts could not be judged", fleet.Unjudged, len(cmd.Hosts))
+}
+
+func (cmd *attestCmd) attestAll(c *console, rules *validator.Rules) *report.Hosts {
+	hosts := make([]report.Host, len(cmd.Hosts))
+	slots := make(chan struct{}, cmd.Jobs)
+	var all sync.WaitGroup
+	for i, name := range cmd.Hosts {
+		slots <- struct{}{}
+		all.Go(func() {
+			defer func() { <-slots }()
+			one := *cmd
+			for _, value := range []*string{&one.Via, &one.RunDir, &one.Key, &one.State, &one.HTML} {
+				*value = strings.ReplaceAll(*value, hostMark, name)
+			}
+			var err error
+			hosts[i].Name = name
+			if hosts[i].Verdict, err = one.attest(c, rules); err != nil {
+				hosts[i].Error = err.Error()
+			}
+		})
+	}
+	all.Wait()
+	return report.Tally(hosts)
+}
+
+func (cmd *attestCmd) attest(c *console, rules *validator.Rules) (*report.Attested, error) {
+	options, err := cmd.options(c, cmd.Key, rules)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := cmd.limit(c.ctx)
+	defer cancel()
+	machine := cmd.connect()
+	defer machine.Close()
+	verdict, err := validator.Attest(ctx, machine, options)
+	if err == nil {
+		err = cmd.keep(c, verdict)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &report.Attested{Verdict: verdict, Traffic: machine.Traffic()}, nil
+}

@@ -1,0 +1,122 @@
+package main
+
+import (
+	"crypto"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+
+	"example.com/dendro/validator"
+	"example.com/dendro/validator/policy"
+	"example.com/dendro/validator/reference"
+)
+
+// ruleFlags say which files are wanted. A file passes on any one ground.
+type ruleFlags struct {
+	Reference   string   `placeholder:"FILE" help:"Accept the files of this reference, from dendro reference."`
+	Policy      string   `placeholder:"FILE" help:"Accept the files of this Keylime runtime policy or sha256sum list."`
+	PolicyKey   string   `placeholder:"FILE" help:"Take the policy only in a DSSE envelope signed by this key."`
+	Cert        []string `sep:"none" placeholder:"FILE" help:"Accept files with an IMA signature by this certificate, PEM or DER. May be repeated."`
+	Exclude     []string `sep:"none" placeholder:"PATTERN" help:"Do not judge names that start with a match of this regular expression. May be repeated."`
+	Endorsement []string `sep:"none" placeholder:"FILE" help:"Accept the subtrees that this file from dendro sign endorses. May be repeated."`
+	Trust       []string `sep:"none" placeholder:"FILE" help:"A key whose endorsements count. A reference must then be endorsed too. May be repeated."`
+	KnownGood   string   `placeholder:"FILE" help:"Keep subtrees that passed in this store, and skip them from then on."`
+}
+
+// rules reads what the flags name. The caller calls done, also after an error.
+func (f *ruleFlags) rules(c *console) (_ *validator.Rules, done func(), err error) {
+	var open []io.Closer
+	done = func() {
+		for _, file := range open {
+			_ = file.Close() // All that was written has been committed.
+		}
+	}
+	wanted := validator.Wanted{Excludes: f.Exclude}
+	if wanted.Policy, err = f.policy(c); err != nil {
+		return nil, done, err
+	}
+	if f.Reference != "" {
+		if wanted.Reference, err = openReference(c, f.Reference); err != nil {
+			return nil, done, err
+		}
+		open = append(open, wanted.Reference)
+	}
+	if err := f.endorse(c, &wanted); err != nil {
+		return nil, done, err
+	}
+	if f.KnownGood != "" {
+		if wanted.KnownGood, err = validator.OpenKnownGood(f.KnownGood); err != nil {
+			return nil, done, fileError(f.KnownGood, err)
+		}
+		open = append(open, wanted.KnownGood)
+	}
+	rules, err := validator.NewRules(wanted)
+	return rules, done, err
+}
+
+func (f *ruleFlags) policy(c *console) (p *policy.Policy, err error) {
+	var signer crypto.PublicKey
+	if f.PolicyKey != "" {
+		if f.Policy == "" {
+			return nil, errors.New("--policy-key needs a --policy")
+		}
+		if signer, err = parseInput(c, f.PolicyKey, reference.ParseSigner); err != nil {
+			return nil, err
+		}
+	}
+	if f.Policy != "" {
+		p, err = parseInput(c, f.Policy, func(data []byte) (*policy.Policy, error) { return policy.Parse(data, signer) })
+		if err != nil {
+			return nil, err
+		}
+	}
+	for _, path := range f.Cert {
+		keys, err := parseInput(c, path, policy.ParseKeys)
+		if err != nil {
+			return nil, err
+		}
+		p = p.WithKeys(keys...)
+	}
+	return p, nil
+}
+
+// openReference reads a regular file in place.
+func openReference(c *console, path string) (*reference.Reference, error) {
+	if info, err := os.Stat(path); path != "-" && err == nil && info.Mode().IsRegular() {
+		if r, err := reference.Open(path); err == nil {
+			return r, nil
+		}
+	}
+	return parseInput(c, path, reference.Parse)
+}
+
+func (f *ruleFlags) endorse(c *console, wanted *validator.Wanted) error {
+	if (len(f.Trust) == 0) != (len(f.Endorsement) == 0) {
+		return errors.New("--trust and --endorsement go together")
+	}
+	var trusted []crypto.PublicKey
+	for _, path := range f.Trust {
+		key, err := parseInput(c, path, reference.ParseSigner)
+		if err != nil {
+			return err
+		}
+		trusted = append(trusted, key)
+	}
+	endorsed := len(trusted) == 0 || wanted.Reference == nil
+	for _, path := range f.Endorsement {
+		e, err := parseInput(c, path, func(data []byte) (*reference.Endorsement, error) { return reference.ParseEndorsement(data, trusted) })
+		if err != nil {
+			return err
+		}
+		wanted.Subtrees = append(wanted.Subtrees, e.Subtrees...)
+		endorsed = endorsed || slices.Contains(e.References, wanted.Reference.Fingerprint())
+	}
+	if !endorsed {
+		return fileError(f.Reference, fmt.Errorf("no --endorsement names this reference, whose fingerprint is %s", wanted.Reference.Fingerprint()))
+	} else if len(trusted) > 0 && len(wanted.Subtrees) == 0 && wanted.Reference == nil {
+		return errors.New("the endorsements name no subtree; give their --reference too")
+	}
+	return nil
+}
