@@ -23,12 +23,6 @@ import (
 	"example.com/dendro/validator"
 )
 
-func got[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 // certified is an swtpm with endorsement certificates.
 type certified struct {
@@ -43,11 +37,11 @@ func manufacture(t *testing.T, ca string) certified {
 	if err != nil {
 		t.Fatal(err)
 	}
-	emulator := got(swtpm.Start(dir))
-	device := got(tpm.Open(emulator.Config(0)))
+	emulator := must(swtpm.Start(dir))
+	device := must(tpm.Open(emulator.Config(0)))
 	t.Cleanup(func() { _ = errors.Join(device.Close(), emulator.Close()) })
-	read := func(path string) *x509.Certificate { return got(validator.ParseCAs(got(os.ReadFile(path))))[0] }
-	return certified{device, got(device.Identity()), read(root), read(issuer)}
+	read := func(path string) *x509.Certificate { return must(validator.ParseCAs(must(os.ReadFile(path))))[0] }
+	return certified{device, must(device.Identity()), read(root), read(issuer)}
 }
 
 func (c certified) activate(credential sml.Credential) (sml.Activation, error) {
@@ -59,19 +53,19 @@ func (c certified) activate(credential sml.Credential) (sml.Activation, error) {
 }
 
 func changeArea(area *[]byte, change func(*tpm2.TPMTPublic)) {
-	public := got(tpm2.Unmarshal[tpm2.TPMTPublic](*area))
+	public := must(tpm2.Unmarshal[tpm2.TPMTPublic](*area))
 	change(public)
 	*area = tpm2.Marshal(public)
 }
 
 // certify has a new CA sign a certificate for key.
 func certify(leaf x509.Certificate, key crypto.PublicKey, at time.Time) (ca *x509.Certificate, der []byte) {
-	signer := got(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	signer := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	ca = &x509.Certificate{SerialNumber: big.NewInt(1), NotBefore: at, NotAfter: at.Add(time.Hour), IsCA: true, BasicConstraintsValid: true}
 	ca.Subject.CommonName = "another maker"
-	ca = got(x509.ParseCertificate(got(x509.CreateCertificate(rand.Reader, ca, ca, signer.Public(), signer))))
+	ca = must(x509.ParseCertificate(must(x509.CreateCertificate(rand.Reader, ca, ca, signer.Public(), signer))))
 	leaf.SerialNumber, leaf.NotBefore, leaf.NotAfter = big.NewInt(2), ca.NotBefore, ca.NotAfter
-	return ca, got(x509.CreateCertificate(rand.Reader, &leaf, ca, key, signer))
+	return ca, must(x509.CreateCertificate(rand.Reader, &leaf, ca, key, signer))
 }
 
 func TestEnroll(t *testing.T) {
@@ -81,7 +75,7 @@ func TestEnroll(t *testing.T) {
 	if n := len(ours.identity.Endorsements); n != 2 {
 		t.Fatalf("got %d endorsements; want ECC and RSA", n)
 	}
-	certificate := got(x509.ParseCertificate(ours.identity.Endorsements[0].Certificate))
+	certificate := must(x509.ParseCertificate(ours.identity.Endorsements[0].Certificate))
 	at := certificate.NotBefore.Add(time.Minute).Truncate(time.Second)
 
 	type change func(*sml.Identity, *validator.EnrollOptions)
@@ -127,7 +121,7 @@ func TestEnroll(t *testing.T) {
 		}, "key", "SHA-256 or stronger"},
 		"short key": {func(i *sml.Identity, _ *validator.EnrollOptions) {
 			i.AttestationKey = ours.identity.Endorsements[1].Key
-			changeArea(&i.AttestationKey, func(p *tpm2.TPMTPublic) { rsa := got(p.Unique.RSA()); rsa.Buffer = rsa.Buffer[:128] })
+			changeArea(&i.AttestationKey, func(p *tpm2.TPMTPublic) { rsa := must(p.Unique.RSA()); rsa.Buffer = rsa.Buffer[:128] })
 		}, "key", "2048 bits"},
 
 		"unknown CA, even in the TPM's chain": {func(i *sml.Identity, o *validator.EnrollOptions) {
@@ -147,7 +141,7 @@ func TestEnroll(t *testing.T) {
 		"CA certificate":     {recertified(x509.Certificate{IsCA: true, BasicConstraintsValid: true, UnknownExtKeyUsage: forTPM}), "endorsement", "not for an endorsement key"},
 		"weak cipher": {func(i *sml.Identity, _ *validator.EnrollOptions) {
 			changeArea(&i.Endorsements[0].Key, func(p *tpm2.TPMTPublic) {
-				got(p.Parameters.ECCDetail()).Symmetric.KeyBits = tpm2.NewTPMUSymKeyBits(tpm2.TPMAlgAES, tpm2.TPMKeyBits(8))
+				must(p.Parameters.ECCDetail()).Symmetric.KeyBits = tpm2.NewTPMUSymKeyBits(tpm2.TPMAlgAES, tpm2.TPMKeyBits(8))
 			})
 		}, "endorsement", "cipher"},
 	} {

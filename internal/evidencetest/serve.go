@@ -1,0 +1,61 @@
+package evidencetest
+
+import (
+	"context"
+	"crypto/sha256"
+
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+)
+
+// Quote answers as the agent's socket does. So do Summary and Answer, all in
+// the plainest way.
+func (m *Machine) Quote(_ context.Context, request sml.QuoteRequest) (*sml.Evidence, error) {
+	e := m.Evidence(request.Nonce)
+	if at := request.From; at != nil && at.Resets == m.Resets && at.Steps <= uint64(len(e.Steps)) && at.Measurements <= uint64(len(e.Measurements)) {
+		e.From, e.Steps, e.Measurements = new(*at), e.Steps[at.Steps:], e.Measurements[at.Measurements:]
+		e.Tree = e.Tree[treebuilder.NodeCount(at.Measurements)*sha256.Size:]
+	}
+	return e, nil
+}
+
+// Summary quotes the last checkpoint.
+func (m *Machine) Summary(ctx context.Context, request sml.SummaryRequest) (sml.SummaryReply, error) {
+	summary, err := m.Evidence(request.Nonce).Summary()
+	if err != nil {
+		return sml.SummaryReply{}, err
+	}
+	reply, err := m.Answer(m.Forest.Checkpoint.Size, request.Top)
+	if err != nil {
+		return sml.SummaryReply{}, err
+	}
+	return sml.SummaryReply{Summary: *summary, Top: reply.Answers[0]}, ctx.Err()
+}
+
+// Answer cuts parts out of the inventory of the first size measurements.
+func (m *Machine) Answer(size uint64, asks ...sml.Ask) (reply sml.InventoryReply, err error) {
+	var inventory treebuilder.Inventory
+	sources := map[treebuilder.Key][]sml.Measurement{}
+	for _, measurement := range m.Log[:size] {
+		item, _ := measurement.Item() // A test logs no other.
+		inventory.Insert(item.Key())
+		sources[item.Key()] = append(sources[item.Key()], append(sml.Measurement(nil), measurement...))
+	}
+	for _, ask := range asks {
+		var answer sml.Answer
+		branch, err := treebuilder.Cut(&inventory, ask.Prefix, func(n treebuilder.Node, depth int) bool {
+			if depth < ask.Depth && ask.Measurements && n.Leaf() {
+				answer.Measurements = append(answer.Measurements, sources[n.Prefix.Key]...)
+			}
+			return depth < ask.Depth
+		})
+		if err == nil {
+			answer.Branch, err = branch.AppendBinary(nil)
+		}
+		if err != nil {
+			return reply, err
+		}
+		reply.Answers = append(reply.Answers, answer)
+	}
+	return reply, nil
+}

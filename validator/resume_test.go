@@ -1,0 +1,139 @@
+package validator_test
+
+import (
+	"bytes"
+	"os"
+	"strings"
+	"testing"
+
+	et "example.com/dendro/internal/evidencetest"
+	"example.com/dendro/sml"
+	"example.com/dendro/validator"
+)
+
+func TestAuditGoesOnFromItsState(t *testing.T) {
+	good := et.Files(0, 100)
+	w, r := running(append(good, et.File("/bad", ""))...), rules(validator.Wanted{Policy: policyOf(good)})
+	var o validator.Options
+	step := func(what string, moved int, faults ...string) {
+		t.Helper()
+		v := w.attest(r, o)
+		wantFaults(t, what, v, faults...)
+		if o.State = v.State; w.measurements != moved || v.Measurements != uint64(len(w.Log)) {
+			t.Errorf("%s: %d measurements moved, and %d judged", what, w.measurements, v.Measurements)
+		}
+	}
+	step("first", 102, "/bad new")
+	step("unchanged", 0, "/bad new")
+	w.Measure(good[0], et.File("/worse", ""))
+	w.Checkpoint()
+	step("grown", 2, "/bad new", "/worse new")
+	r = rules(validator.Wanted{Policy: policyOf(append(good[1:], et.File("/bad", ""), et.File("/worse", "")))})
+	step("another policy", 104, string(sml.RecordItem(good[0]).Name)+" new")
+	o.IgnorePCRs = []int{11}
+	step("other options", 104, string(sml.RecordItem(good[0]).Name)+" new")
+	w.Machine = et.New(1)
+	w.Resets++
+	w.Wipe()
+	step("rebooted", 1)
+}
+
+func TestTailIsJudgedNowAndAgainLater(t *testing.T) {
+	w, r := running(), rules(validator.Wanted{Policy: policyOf(nil)})
+	late := w.Extend(et.File("/late", ""))
+	w.evidence = func(e *sml.Evidence) { e.Tail = []sml.Measurement{late} }
+	v := w.attest(r, validator.Options{})
+	wantFaults(t, "in the tail", v, "/late new")
+	w.evidence = nil
+	wantOnly(t, w.attest(r, validator.Options{State: v.State}), validator.CheckIMA, "no part")
+	w.Append(late)
+	w.Checkpoint()
+	wantFaults(t, "checkpointed", w.attest(r, validator.Options{State: v.State}), "/late new")
+}
+
+func TestAnchorThatReachesItsPCRLater(t *testing.T) {
+	w := running()
+	anchor := et.Anchor(w.Seal(1))
+	w.Append(sml.AppendIMA(nil, anchor))
+	w.Checkpoint()
+	before := w.attest(nil, validator.Options{})
+	w.Extend(anchor)
+	after := w.attest(nil, validator.Options{State: before.State})
+	if before.Assurance != sml.Sealed || after.Assurance != sml.Anchored || w.measurements > 0 {
+		t.Errorf("got %+v, then %+v", before, after)
+	}
+}
+
+func TestStateKeepsNotices(t *testing.T) {
+	w := running()
+	w.Append(sml.Notice{Code: sml.NoticeLost}.Measurement())
+	w.Checkpoint()
+	allowed := w.attest(nil, validator.Options{AllowNotices: []sml.NoticeCode{sml.NoticeLost}})
+	if v := w.attest(nil, validator.Options{State: allowed.State}); !allowed.OK || v.OK || w.measurements > 0 {
+		t.Errorf("got %+v, then %+v", allowed, v)
+	}
+}
+
+func TestEndOfALogIsChecked(t *testing.T) {
+	w := running(et.Files(0, 9)...)
+	o := options(w.Machine)
+	o.State = w.attest(nil, o).State
+	w.Append(sml.Exec{Method: sml.MethodKernel, Algorithm: "sha256", Digest: []byte{1}, Name: "/bad"}.Measurement())
+	w.Checkpoint()
+	end := func(at sml.Cursor) *sml.Evidence {
+		return must(w.Quote(t.Context(), sml.QuoteRequest{Nonce: o.Nonce, From: &at}))
+	}
+	e := end(sml.Cursor{Steps: 2, Measurements: 10})
+	wantGood(t, audit(t, e, o), "")
+	for name, other := range map[string]func(*validator.Options){
+		"no state":    func(o *validator.Options) { o.State = nil },
+		"other rules": func(o *validator.Options) { o.Rules = rules(validator.Wanted{Policy: policyOf(nil)}) },
+	} {
+		changed := o
+		other(&changed)
+		if v, err := validator.Audit(e, changed); err == nil {
+			t.Errorf("%s: got %+v", name, v)
+		}
+	}
+	if v, err := validator.Audit(end(sml.Cursor{Steps: 3, Measurements: 11}), o); err == nil {
+		t.Errorf("a gap: got %+v", v)
+	}
+	e.Measurements[0][5] ^= 1
+	wantOnly(t, audit(t, e, o), validator.CheckLogTree, "the new measurements")
+	o.State = w.attest(nil, o).State
+	w.Wipe()
+	w.Checkpoint()
+	wantOnly(t, w.attest(nil, o), validator.CheckHistory, "does not continue")
+}
+
+// goldenState compares data with the file that no release may change.
+func goldenState(t *testing.T, data []byte) []byte {
+	const path = "testdata/v1/state.json"
+	want := must(os.ReadFile(path))
+	if !bytes.Equal(data, want) {
+		t.Errorf("got %s\nwant %s", data, want)
+	}
+	return want
+}
+
+func TestGoldenState(t *testing.T) {
+	w, r := running(et.File("/bad", ""), violation("/open")), rules(validator.Wanted{Reference: referenceOf(nil)})
+	w.Append(sml.Notice{Code: sml.NoticeUnwatched, Text: "for 2s"}.Measurement())
+	w.Measure(et.Anchor(w.Seal(1)))
+	w.Checkpoint()
+	file := string(goldenState(t, append(must(w.attest(r, validator.Options{}).State.MarshalJSON()), '\n')))
+	v := w.attest(r, validator.Options{State: must(validator.ParseState([]byte(file)))})
+	if wantFaults(t, "resumed", v, "/bad new", "/open violation"); w.measurements > 0 || v.Assurance != sml.Anchored || v.Violations != 1 {
+		t.Errorf("got %+v", v)
+	}
+	for _, c := range [][3]string{
+		{`"version":1`, `"version":2`, "dendro-state version 2 is newer"},
+		{`"size":5`, `"size":4`, "damaged"},
+		{`[16,23]`, `[16]`, "damaged"},
+		{`[{"key":"`, `[{"key":"AAAA`, "damaged"},
+	} {
+		if _, err := validator.ParseState([]byte(strings.Replace(file, c[0], c[1], 1))); err == nil || !strings.Contains(err.Error(), c[2]) {
+			t.Errorf("%s: got %v", c[1], err)
+		}
+	}
+}
