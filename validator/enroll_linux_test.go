@@ -23,7 +23,6 @@ import (
 	"example.com/dendro/validator"
 )
 
-
 // certified is an swtpm with endorsement certificates.
 type certified struct {
 	*tpm.TPM

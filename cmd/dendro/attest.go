@@ -41,7 +41,7 @@ func (cmd *attestCmd) Validate() error {
 	plain := regexp.MustCompile(`^\w[\w.@:-]*$`) // Safe in a shell and in a path.
 	for i, host := range cmd.Hosts {
 		if !plain.MatchString(host) {
-			return fmt.Errorf("the host %.80q may have only letters, digits and . _ - @ :", host)
+			return fmt.Errorf("the host %.80q may have only letters, digits and the signs . _ - @ : within it", host)
 		} else if slices.Contains(cmd.Hosts[:i], host) {
 			return fmt.Errorf("the host %s is given twice", host)
 		}
