@@ -16,15 +16,15 @@ import (
 func (b *Builder) Write(w io.Writer) error {
 	out := bufio.NewWriterSize(w, 1<<16)
 	// Keylime calls generator 3 an allow list, and shows a lower one than 2 as no policy.
-	out.WriteString("{\n  \"meta\": {\"version\": 1, \"generator\": 3},\n  \"release\": 0,\n  \"excludes\": [")
+	fmt.Fprint(out, "{\n  \"meta\": {\"version\": 1, \"generator\": 3},\n  \"release\": 0,\n  \"excludes\": [")
 	for i, exclude := range b.Excludes() {
 		fmt.Fprintf(out, "%s\n    %s", comma(i), quote(exclude))
 	}
-	out.WriteString("\n  ],\n")
+	fmt.Fprint(out, "\n  ],\n")
 	b.files.write(out, "digests")
 	b.keyrings.write(out, "keyrings")
 	b.buffers.write(out, "ima-buf")
-	out.WriteString(`  "ima": {"ignored_keyrings": [], "log_hash_alg": "sha1", "dm_policy": null},` + "\n  \"verification-keys\": \"\"\n}\n")
+	fmt.Fprint(out, `  "ima": {"ignored_keyrings": [], "log_hash_alg": "sha1", "dm_policy": null},`+"\n  \"verification-keys\": \"\"\n}\n")
 	return out.Flush()
 }
 
@@ -35,12 +35,12 @@ func (l listing) write(out *bufio.Writer, key string) {
 		for j, digest := range slices.Compact(slices.Sorted(slices.Values(l[name]))) {
 			fmt.Fprintf(out, `%s"%x"`, comma(j), digest)
 		}
-		out.WriteByte(']')
+		fmt.Fprint(out, "]")
 	}
 	if len(l) > 0 {
-		out.WriteString("\n  ")
+		fmt.Fprint(out, "\n  ")
 	}
-	out.WriteString("},\n")
+	fmt.Fprint(out, "},\n")
 }
 
 func comma(index int) string { return ","[:min(index, 1)] }

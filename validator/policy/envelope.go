@@ -57,7 +57,7 @@ func (e *envelope) verify(payload []byte, signer crypto.PublicKey) error {
 		if err != nil {
 			continue
 		}
-		valid := false
+		var valid bool
 		switch key := signer.(type) {
 		case *ecdsa.PublicKey, *rsa.PublicKey:
 			valid = verifies(key, crypto.SHA256, digest, signature)

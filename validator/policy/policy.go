@@ -43,6 +43,7 @@ func Parse(data []byte, signer crypto.PublicKey) (*Policy, error) {
 	if err != nil {
 		return nil, err
 	}
+	data = withoutPrompt(data)
 	start := bytes.TrimSpace(data)
 	if len(start) == 0 {
 		return nil, errors.New("the file is empty; want a Keylime runtime policy or the output of sha256sum")

@@ -102,7 +102,7 @@ func TestEncodings(t *testing.T) {
 			return must(binary.Append(nil, order, utf16.Encode([]rune(s))))
 		}
 		for _, data := range [][]byte{
-			[]byte("\ufeff" + text), []byte(strings.ReplaceAll(text, "\n", "\r\n")), zipped([]byte(text)),
+			[]byte("\ufeff" + text), []byte("\nroot@host:~# cat policy\n" + text), []byte(strings.ReplaceAll(text, "\n", "\r\n")), zipped([]byte(text)),
 			wide("\ufeff"+text, binary.LittleEndian), wide("\ufeff"+text, binary.BigEndian), wide(text, binary.LittleEndian),
 		} {
 			want(t, parse(t, "%s", data).NewJudge(), file("/é😀", "1"), nil, nil, Listed)

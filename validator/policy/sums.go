@@ -13,7 +13,7 @@ var (
 	// tagged is a line of sha256sum --tag, or of openssl dgst.
 	tagged = regexp.MustCompile(`(?s)^[A-Z][A-Za-z0-9/-]{1,15} ?\((.+)\) ?= ([[:xdigit:]]+)$`)
 	// prompt is a command that was copied together with its output.
-	prompt    = regexp.MustCompile(`(?:^|[$#>%] )(?:.*[ /|])?(?:sha\d*sum|cat|type|Get-Content)\b`)
+	prompt    = regexp.MustCompile(`(?:^|[$#>%] )(?:.*[ /|])?(?:sha\d*sum|cat|type|jq|dendro|Get-Content)\b`)
 	unescaper = strings.NewReplacer(`\\`, `\`, `\n`, "\n", `\r`, "\r")
 )
 

@@ -31,6 +31,16 @@ func plainText(data []byte) ([]byte, error) {
 	return bytes.TrimPrefix(data, []byte("\ufeff")), nil
 }
 
+// withoutPrompt drops a command that was copied together with the JSON that it
+// printed. It keeps the line break, so that lines keep their numbers.
+func withoutPrompt(data []byte) []byte {
+	line, rest, _ := bytes.Cut(bytes.TrimSpace(data), []byte{'\n'})
+	if bytes.HasPrefix(bytes.TrimSpace(rest), []byte{'{'}) && line[0] != '{' && prompt.Match(line) {
+		return data[bytes.Index(data, line)+len(line):]
+	}
+	return data
+}
+
 // gunzip measures the content before it keeps any, so a bomb costs no memory.
 func gunzip(data []byte) ([]byte, error) {
 	z, err := gzip.NewReader(bytes.NewReader(data))
