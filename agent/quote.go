@@ -26,6 +26,8 @@ type quoter struct {
 	// is as far as the last quote's PCRs reached.
 	replay  sml.Replay
 	covered uint64
+	// coveredFor holds the PCRs for which those were found.
+	coveredFor [sml.NumPCRs]string
 }
 
 // quote checkpoints the log and has the TPM sign it.
@@ -163,9 +165,17 @@ func (k *keeper) cover() error {
 	for _, pcr := range slices.Backward(k.quoter.pcrs) { // The SHA-256 bank is first, and wins.
 		quoted[pcr.Index] = pcr.Value
 	}
+	var values [sml.NumPCRs]string
+	named, _ := k.follower.uses()
+	for _, pcr := range named {
+		values[pcr] = string(quoted[pcr])
+	}
+	if values == k.quoter.coveredFor {
+		return nil
+	}
 	return k.replayIMA(func(replay *sml.Replay, pcr int, passed uint64) {
 		if pcr < sml.NumPCRs && replay.Confirm(pcr, quoted[pcr]) {
-			k.quoter.replay, k.quoter.covered = replay.Clone(), passed
+			k.quoter.replay, k.quoter.covered, k.quoter.coveredFor = replay.Clone(), passed, values
 		}
 	})
 }

@@ -33,6 +33,7 @@ type wire struct {
 	evidence            func(*sml.Evidence)
 	summary             func(*sml.Summary)
 	answer              func(sml.Ask, *sml.Answer)
+	mute                bool // gives no answers
 }
 
 func (w *wire) Quote(ctx context.Context, request sml.QuoteRequest) (*sml.Evidence, error) {
@@ -54,6 +55,9 @@ func (w *wire) Summary(ctx context.Context, request sml.SummaryRequest) (sml.Sum
 }
 
 func (w *wire) Inventory(_ context.Context, request sml.InventoryRequest) (sml.InventoryReply, error) {
+	if w.mute {
+		return sml.InventoryReply{}, nil
+	}
 	reply := must(w.Answer(request.Size, request.Asks...))
 	w.trips++
 	for i, ask := range request.Asks {
@@ -323,6 +327,11 @@ func TestFastModeRefuses(t *testing.T) {
 			t.Errorf("%+v: got %+v", o, v)
 		}
 	}
+	w.mute = true
+	if v, err := validator.Attest(t.Context(), w, validator.Options{Fast: true, Key: w.Key.Public()}); err == nil {
+		t.Errorf("no answers: got %+v", v)
+	}
+	w.mute = false
 	w.Append(sml.Notice{Code: sml.NoticeLost}.Measurement())
 	w.Checkpoint()
 	r := rules(validator.Wanted{Reference: referenceOf(nil), KnownGood: knownGood(t)})
@@ -344,4 +353,21 @@ func TestEachAttestationHasItsOwnNonce(t *testing.T) {
 	}
 	wantGood(t, w.attest(nil, validator.Options{}), "")
 	wantOnly(t, w.attest(nil, validator.Options{}), validator.CheckNonce, "")
+}
+
+// An agent could quote any hash as its root, and so a tree of any depth.
+func TestNodeMustLieUnderItsParent(t *testing.T) {
+	w := running()
+	leaf := w.Machine.Inventory.Root()
+	root := treebuilder.Node{Children: [2]sml.Hash{leaf, leaf}}
+	checkpoint := w.Now()
+	checkpoint.InventoryRoot = root.Hash()
+	w.Do(sml.Step{Checkpoint: checkpoint})
+	w.answer = func(ask sml.Ask, a *sml.Answer) {
+		*a = must(w.Answer(1, sml.Ask{Depth: 1, Measurements: true})).Answers[0]
+		if ask.Prefix.Bits == 0 {
+			a.Branch = must((&treebuilder.Branch{Node: &root, Children: [2]*treebuilder.Branch{{Hash: leaf}, {Hash: leaf}}}).AppendBinary(nil))
+		}
+	}
+	wantOnly(t, w.attest(nil, fastMode), validator.CheckInventory, "")
 }

@@ -23,10 +23,18 @@ type imaState struct {
 	Anchored sml.Hash `json:"anchored,omitzero"`
 	// Pending holds each PCR's latest anchor, until a match covers it.
 	Pending map[int]sml.Hash `json:"pending,omitempty"`
+	// Behind holds each PCR that the quote found short of the checkpoint.
+	Behind map[int]lag `json:"behind,omitempty"`
 	// Strays counts the anchors that the evidence does not account for. Those
 	// before another kernel's boot aggregate are in Kexec instead.
 	Strays int `json:"strays,omitempty"`
 	Kexec  int `json:"kexec,omitempty"`
+}
+
+// lag is a value that a PCR had, and how many of its records came after that.
+type lag struct {
+	Value   sml.Hex `json:"value"`
+	Records int     `json:"records"`
 }
 
 func (s imaState) clone() imaState {
@@ -51,6 +59,9 @@ func (a *audit) checkIMA() []sml.Measurement {
 		}
 	}
 	for pcr := range replay.Values { // those of an earlier audit
+		if behind, ok := a.ima.Behind[pcr]; ok && bytes.Equal(behind.Value, a.quoted.pcr(pcr)) {
+			ahead[pcr] = behind.Records
+		}
 		confirm(pcr)
 	}
 	follow := func(m sml.Measurement) (pcr int, ok bool) {
@@ -82,6 +93,12 @@ func (a *audit) checkIMA() []sml.Measurement {
 	}
 
 	a.checkpointed = a.ima.clone()
+	a.checkpointed.Behind = map[int]lag{}
+	for pcr, n := range ahead {
+		if n > 0 {
+			a.checkpointed.Behind[pcr] = lag{a.quoted.pcr(pcr), n}
+		}
+	}
 	var tail []sml.Measurement
 	inTail := map[int]bool{}
 	for _, m := range a.evidence.Tail {

@@ -2,6 +2,7 @@ package validator_test
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -134,6 +135,34 @@ func TestGoldenState(t *testing.T) {
 	} {
 		if _, err := validator.ParseState([]byte(strings.Replace(file, c[0], c[1], 1))); err == nil || !strings.Contains(err.Error(), c[2]) {
 			t.Errorf("%s: got %v", c[1], err)
+		}
+	}
+}
+
+func TestOneNoticeExplainsOneBreak(t *testing.T) {
+	w := running()
+	w.Append(sml.Notice{Code: sml.NoticeForeign}.Measurement())
+	o := validator.Options{AllowNotices: []sml.NoticeCode{sml.NoticeForeign}}
+	for _, explained := range []bool{true, false} {
+		w.Begin()
+		w.Checkpoint()
+		v := w.attest(nil, o)
+		if o.State = v.State; v.OK != explained {
+			t.Errorf("got %+v", v)
+		}
+	}
+}
+
+func TestPCRThatStaysBehindItsLog(t *testing.T) {
+	w := running()
+	var o validator.Options
+	for i, file := range et.Files(0, 3) {
+		w.Append(sml.AppendIMA(nil, file))
+		w.Checkpoint()
+		v := w.attest(nil, o)
+		wantGood(t, v, fmt.Sprintf("The last %d IMA records had not reached", i+1))
+		if o.State = v.State; w.trips != 1 {
+			t.Errorf("%d round trips", w.trips)
 		}
 	}
 }

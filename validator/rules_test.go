@@ -170,3 +170,18 @@ func TestKeyCountsOnlyOnTheMachineThatLoadedIt(t *testing.T) {
 		bothModes(t, running(append(good[:50:50], signed()["rsa.sh"])...), r, "/opt/signed/rsa.sh new")
 	}
 }
+
+func TestNameOfTheAnchorHidesNothing(t *testing.T) {
+	w := running(et.File("/tmp/"+sml.AnchorFile, "a program"))
+	w.Seal(1)
+	wantFaults(t, "fast", w.attest(rules(validator.Wanted{Policy: policyOf(nil)}), fastMode), "/tmp/dendro-epoch new")
+}
+
+func TestExcludedViolationIsStillCounted(t *testing.T) {
+	w, r := running(violation("/log")), rules(validator.Wanted{Policy: policyOf(nil), Excludes: []string{"/log"}, KnownGood: knownGood(t)})
+	for range 2 {
+		if v := w.attest(r, fastMode); !v.OK || v.Violations != 1 {
+			t.Errorf("got %+v", v)
+		}
+	}
+}
