@@ -25,7 +25,7 @@ func Attest(ctx context.Context, machine Machine, options Options) (*Verdict, er
 	if options.Fast {
 		return attestFast(ctx, machine, options)
 	}
-	request := sml.QuoteRequest{Nonce: options.Nonce, From: options.cursor()}
+	request := sml.QuoteRequest{Nonce: options.Nonce, From: options.Cursor()}
 	for {
 		evidence, err := machine.Quote(ctx, request)
 		if err != nil {

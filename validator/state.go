@@ -77,8 +77,9 @@ func (o Options) terms() sml.Hash {
 	return sha256.Sum256(fmt.Appendf(rules[:], "%v %v", o.IgnorePCRs, slices.Contains(o.AllowNotices, sml.NoticeUnhashed)))
 }
 
-// cursor returns where an audit can go on from, or nil if it needs the whole log.
-func (o Options) cursor() *sml.Cursor {
+// Cursor returns where an audit can go on from, for a sml.QuoteRequest, or nil
+// if it needs the whole log.
+func (o Options) Cursor() *sml.Cursor {
 	if o.State == nil || o.State.file.Terms != o.terms() {
 		return nil
 	}
@@ -88,7 +89,7 @@ func (o Options) cursor() *sml.Cursor {
 
 // resume takes up the audit where the state left it.
 func (a *audit) resume() error {
-	if at := a.options.cursor(); at == nil || *at != *a.evidence.From {
+	if at := a.options.Cursor(); at == nil || *at != *a.evidence.From {
 		return errors.New("the evidence holds only the end of a log, and there is no state from just before that under the same rules")
 	}
 	f := &a.options.State.file

@@ -1,0 +1,132 @@
+//go:build linux
+
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"syscall"
+	"time"
+)
+
+// lab is what a part works in. Any failure ends the part, through check.
+type lab struct {
+	ctx   context.Context
+	large int
+	bin   string
+	// dir is the part's own folder, and where its programs run.
+	dir     string
+	cleanup []func()
+}
+
+type failure struct{ error }
+
+func check(err error) {
+	if err != nil {
+		panic(failure{err})
+	}
+}
+
+func must[T any](value T, err error) T {
+	check(err)
+	return value
+}
+
+// perform runs a part, and leaves nothing of it behind.
+func (l lab) perform(p part) (rows []row, err error) {
+	defer func() {
+		for _, undo := range slices.Backward(l.cleanup) {
+			undo()
+		}
+		switch cause := recover().(type) {
+		case nil:
+		case failure:
+			err = fmt.Errorf("%s: %w", p.name, cause.error)
+		default:
+			panic(cause)
+		}
+	}()
+	l.dir = must(os.MkdirTemp("", "bench"))
+	l.atEnd(func() { _ = os.RemoveAll(l.dir) })
+	return p.run(&l), nil
+}
+
+func (l *lab) atEnd(undo func()) { l.cleanup = append(l.cleanup, undo) }
+
+func (l *lab) path(name string) string { return filepath.Join(l.dir, name) }
+
+func (l *lab) write(name string, data []byte) { check(os.WriteFile(l.path(name), data, 0o600)) }
+
+// cost is what one process took.
+type cost struct {
+	wall, cpu time.Duration
+	stdout    []byte
+}
+
+// run runs a program, which must end with this exit code.
+func (l *lab) run(code int, program string, args ...string) cost {
+	cmd := exec.CommandContext(l.ctx, program, args...)
+	var stdout, stderr bytes.Buffer
+	cmd.Dir, cmd.Stdout, cmd.Stderr = l.dir, &stdout, &stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	start := time.Now()
+	err := cmd.Run()
+	wall := time.Since(start)
+	if cmd.ProcessState.ExitCode() != code {
+		check(fmt.Errorf("%s: got %v, want exit code %d: %.1000s%.1000s", cmd, fmt.Sprint(err), code, &stderr, &stdout))
+	}
+	return cost{wall, cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime(), stdout.Bytes()}
+}
+
+func (l *lab) dendro(code int, args ...string) cost {
+	return l.run(code, filepath.Join(l.bin, "dendro"), args...)
+}
+
+// medians runs each trial n times, in turns so that they share any noise, and
+// returns the run of each that took the median time.
+func medians(n int, trials ...func() cost) []cost {
+	runs := make([][]cost, len(trials))
+	for range n {
+		for i, trial := range trials {
+			runs[i] = append(runs[i], trial())
+		}
+	}
+	middle := make([]cost, len(trials))
+	for i, costs := range runs {
+		slices.SortFunc(costs, func(a, b cost) int { return cmp.Compare(a.wall, b.wall) })
+		middle[i] = costs[n/2]
+	}
+	return middle
+}
+
+// timed is the cost of work in this process.
+func timed(work func()) cost {
+	start := time.Now()
+	work()
+	return cost{wall: time.Since(start)}
+}
+
+func ratio(a, b time.Duration) float64 { return float64(a) / float64(b) }
+
+// short gives a time to three digits.
+func short(d time.Duration) string {
+	unit := time.Duration(1)
+	for d/unit >= 1000 {
+		unit *= 10
+	}
+	return d.Round(unit).String()
+}
+
+// grouped writes 1000000 as 1,000,000.
+func grouped(n int) string {
+	if n < 1000 {
+		return fmt.Sprint(n)
+	}
+	return fmt.Sprintf("%s,%03d", grouped(n/1000), n%1000)
+}
