@@ -27,6 +27,7 @@ type part struct {
 func parts() []part {
 	return []part{
 		{"attest", benchAttest},
+		{"paper", benchPaper},
 	}
 }
 
