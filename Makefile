@@ -39,7 +39,7 @@ test: need-go
 
 # ONLY narrows it to the parts whose names match, such as ONLY=replay.
 bench: build guest
-	@scripts/need-packages $(DEMO_NEEDS) evmctl=ima-evm-utils
+	@scripts/need-packages $(DEMO_NEEDS) evmctl=ima-evm-utils /usr/bin/time=time
 	go run ./internal/bench -only '$(ONLY)'
 
 # One package at a time: each keeps the cores busy with its guests.

@@ -67,25 +67,51 @@ func (l *lab) write(name string, data []byte) { check(os.WriteFile(l.path(name),
 type cost struct {
 	wall, cpu time.Duration
 	stdout    []byte
+	// peak is the most resident memory, where that was measured.
+	peak byteCount
 }
+
+// byteCount is a number of bytes.
+type byteCount int64
+
+func (s byteCount) String() string { return fmt.Sprintf("%.1f MiB", float64(s)/(1<<20)) }
 
 // run runs a program, which must end with this exit code.
 func (l *lab) run(code int, program string, args ...string) cost {
+	var stdout bytes.Buffer
+	c := l.runTo(&stdout, code, program, args...)
+	c.stdout = stdout.Bytes()
+	return c
+}
+
+// runTo discards the output if stdout is nil.
+func (l *lab) runTo(stdout *bytes.Buffer, code int, program string, args ...string) cost {
 	cmd := exec.CommandContext(l.ctx, program, args...)
-	var stdout, stderr bytes.Buffer
-	cmd.Dir, cmd.Stdout, cmd.Stderr = l.dir, &stdout, &stderr
+	var stderr bytes.Buffer
+	if cmd.Dir, cmd.Stderr = l.dir, &stderr; stdout != nil {
+		cmd.Stdout = stdout
+	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	start := time.Now()
 	err := cmd.Run()
 	wall := time.Since(start)
 	if cmd.ProcessState.ExitCode() != code {
-		check(fmt.Errorf("%s: got %v, want exit code %d: %.1000s%.1000s", cmd, fmt.Sprint(err), code, &stderr, &stdout))
+		check(fmt.Errorf("%s: got %v, want exit code %d: %.1000s%.1000s", cmd, fmt.Sprint(err), code, &stderr, stdout))
 	}
-	return cost{wall, cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime(), stdout.Bytes()}
+	return cost{wall: wall, cpu: cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()}
 }
 
 func (l *lab) dendro(code int, args ...string) cost {
 	return l.run(code, filepath.Join(l.bin, "dendro"), args...)
+}
+
+// weighed runs dendro for its peak memory too, and discards its output. A child
+// inherits the high-water mark of its parent, so the parent is the small time(1).
+func (l *lab) weighed(code int, args ...string) cost {
+	c := l.runTo(nil, code, "time", append([]string{"--quiet", "--format", "%M", "--output", "peak", filepath.Join(l.bin, "dendro")}, args...)...)
+	must(fmt.Sscan(string(must(os.ReadFile(l.path("peak")))), &c.peak))
+	c.peak <<= 10
+	return c
 }
 
 // medians runs each trial n times, in turns so that they share any noise, and

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 
@@ -54,10 +55,14 @@ func binaryLog(records []imalog.Record) (data []byte) {
 
 // log appends records to the kernel's log, without extending them.
 func (m *machine) log(records ...imalog.Record) {
+	m.logBinary(binaryLog(records), len(records))
+}
+
+func (m *machine) logBinary(data []byte, records int) {
 	file := must(os.OpenFile(m.file("ima"), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600))
-	_, err := file.Write(binaryLog(records))
+	_, err := file.Write(data)
 	check(errors.Join(err, file.Close()))
-	m.records += len(records)
+	m.records += records
 }
 
 // measure does what the kernel does: it logs, then extends.
@@ -99,6 +104,15 @@ func (m *machine) settle() sml.Status {
 	}
 }
 
+// peak returns the most resident memory that the running daemon has had. Unlike
+// the figure in rusage, this one starts afresh at an exec.
+func (m *machine) peak() (kib byteCount) {
+	_, line, _ := strings.Cut(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", m.daemon.Process.Pid)))), "VmHWM:")
+	must(fmt.Sscan(line, &kib))
+	return kib << 10
+}
+
+// stop ends the daemon, if one runs.
 func (m *machine) stop() {
 	if m.client.Close(); m.finished != nil {
 		_ = m.daemon.Process.Signal(syscall.SIGTERM) // It may have ended.

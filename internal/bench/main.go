@@ -27,6 +27,9 @@ type part struct {
 func parts() []part {
 	return []part{
 		{"attest", benchAttest},
+		{"burst", benchBurst},
+		{"idle", benchIdle},
+		{"scaling", benchScaling},
 		{"paper", benchPaper},
 	}
 }
