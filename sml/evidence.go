@@ -52,6 +52,11 @@ type evidenceFile struct {
 // ParseEvidence decodes an evidence file. It checks the form, not the content.
 func ParseEvidence(data []byte) (*Evidence, error) {
 	file := evidenceFile{Evidence: &Evidence{}}
+	if head, measurements, tree, ok := cutBulk(data); ok && document.Parse(head, evidenceFormat(), &file) == nil {
+		file.Measurements, file.Tree = measurements, tree
+		return file.Evidence, nil
+	}
+	file = evidenceFile{Evidence: &Evidence{}}
 	if err := document.Parse(data, evidenceFormat(), &file); err != nil {
 		return nil, err
 	}
