@@ -58,12 +58,13 @@ func Audit(evidence *sml.Evidence, options Options) (*Verdict, error) {
 func (a *audit) run() error {
 	a.checkBoot()
 	checkpoints := a.checkForest()
+	joinIMA := a.startIMA()
 	log := a.readLog(a.checkLogTree(checkpoints))
 	whole := a.evidence.From == nil
 	if whole && len(a.Tamper) == 0 && log.inventory.Root() != a.forest.Checkpoint.InventoryRoot {
 		a.tamper(CheckInventory, "the checkpoint's inventory is not the set of the log's measurements")
 	}
-	tail := a.checkIMA()
+	tail := joinIMA()
 	a.checkBootAggregate()
 	a.checkBreaks()
 	a.assure()
@@ -87,6 +88,20 @@ func (a *audit) run() error {
 		return nil
 	}
 	return log.missing(a.judge.rules, a.Verdict)
+}
+
+// startIMA runs checkIMA beside the work on the trees, since a PCR's chain
+// cannot be split. join waits for it, and takes over its findings.
+func (a *audit) startIMA() (join func() (tail []sml.Measurement)) {
+	side := &audit{Verdict: &Verdict{}, options: a.options, evidence: a.evidence, quoted: a.quoted, forest: a.forest, ima: a.ima}
+	done := make(chan []sml.Measurement, 1)
+	go func() { done <- side.checkIMA() }()
+	return func() []sml.Measurement {
+		tail := <-done
+		a.ima, a.checkpointed = side.ima, side.checkpointed
+		a.Tamper, a.Limits = append(a.Tamper, side.Tamper...), append(a.Limits, side.Limits...)
+		return tail
+	}
 }
 
 // readLog decodes and counts the measurements that the checkpoint vouches for.

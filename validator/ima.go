@@ -132,7 +132,7 @@ func (a *audit) checkIMA() []sml.Measurement {
 			a.limit("There is no IMA log in PCR %d, so nothing ties the measurements to the boot.", pcr)
 		case pcr != imaPCR && isZero(value) && !inTail[pcr]:
 			a.limit("No IMA record had reached PCR %d, so its records rest on the agent alone.", pcr)
-		case slices.ContainsFunc(a.Notices, func(n Notice) bool { return n.Code == sml.Text(sml.NoticeFull) }):
+		case slices.ContainsFunc(a.evidence.Measurements, saysFull):
 			a.tamper(CheckIMA, "PCR %d has gone on past the end of the log, which is full", pcr)
 		default:
 			a.tamper(CheckIMA, "no part of the IMA log replays to the quoted PCR %d", pcr)
@@ -148,6 +148,14 @@ func (a *audit) checkIMA() []sml.Measurement {
 }
 
 func (a *audit) ignores(pcr int) bool { return slices.Contains(a.options.IgnorePCRs, pcr) }
+
+func saysFull(m sml.Measurement) bool {
+	if m.Kind() != sml.KindNotice {
+		return false
+	}
+	notice, err := m.Notice()
+	return err == nil && notice.Code == sml.NoticeFull
+}
 
 func isZero(b []byte) bool { return !slices.ContainsFunc(b, func(c byte) bool { return c != 0 }) }
 
