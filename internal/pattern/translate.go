@@ -43,9 +43,9 @@ const maxNesting = 200
 var (
 	quantifier  = regexp.MustCompile(`^(?:[*+?]|\{(?:\d+|(\d*),(\d*))\})`)
 	flagGroup   = regexp.MustCompile(`^\?([aimsux]*)(?:-([imsx]+))?([:)])`)
-	namedGroup  = regexp.MustCompile(`^\?P<([\pL_][\pL\pN_]*)>`)
-	namedRef    = regexp.MustCompile(`^\?P=([\pL_][\pL\pN_]*)\)`)
-	conditional = regexp.MustCompile(`^\?\(([\pL\pN_]+)\)`)
+	namedGroup  = regexp.MustCompile(`^\?P<([A-Za-z_[:^ascii:]][\w[:^ascii:]]*)>`)
+	namedRef    = regexp.MustCompile(`^\?P=([A-Za-z_[:^ascii:]][\w[:^ascii:]]*)\)`)
+	conditional = regexp.MustCompile(`^\?\(([\w[:^ascii:]]+)\)`)
 	assertion   = regexp.MustCompile(`^\?(?:[=!>]|<[=!])`)
 	comment     = regexp.MustCompile(`^\?#[^)]*\)`)
 )
