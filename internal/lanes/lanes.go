@@ -1,0 +1,109 @@
+// Package lanes hashes many short messages at once, each in one of the sixteen
+// lanes of an AVX-512 register. On other processors, and with the build tag
+// purego, it hashes them one by one with the standard library.
+package lanes
+
+import (
+	"crypto/sha1"
+	"crypto/sha256"
+	"encoding/binary"
+)
+
+const (
+	width     = 16 // lanes
+	blockSize = 64
+	// maxBlocks is enough for a record with a long name and an RSA-4096 signature.
+	maxBlocks = 16
+	// fewest is the number of messages below which idle lanes cost more than the others save.
+	fewest = 4
+)
+
+// Queue collects messages and hashes them when that suits it. The zero value
+// is an empty queue for SHA-256. It is for one goroutine at a time.
+type Queue struct {
+	// SHA1 selects that hash, whose sums are followed by zeros. It may change
+	// only while the queue is empty.
+	SHA1 bool
+
+	// groups[b] has the messages that fill b+1 blocks once they are padded.
+	groups [maxBlocks]*group
+	// A message that fits no group waits in single, if singleSum is set.
+	single    []byte
+	singleSum *[32]byte
+}
+
+// group is up to width messages, which go through the rounds in step.
+type group struct {
+	n     int
+	sums  [width]*[32]byte
+	slots []byte // one for each lane, and all zeros while it is free
+}
+
+// Add returns the room for a message, which the caller must fill before its
+// next call of Add or Flush. *sum is set by the end of Flush, or earlier.
+func (q *Queue) Add(sum *[32]byte, size int) []byte {
+	b := uint(size+8) / blockSize
+	if b >= maxBlocks || !wide {
+		q.flushSingle()
+		if cap(q.single) < size {
+			q.single = make([]byte, 2*size)
+		}
+		q.single, q.singleSum = q.single[:size], sum
+		return q.single[:size:size]
+	}
+	g, padded := q.groups[b], int(b+1)*blockSize
+	if g == nil {
+		g = &group{slots: make([]byte, width*padded)}
+		q.groups[b] = g
+	} else if g.n == width {
+		q.flushGroup(g)
+	}
+	slot := g.slots[g.n*padded:][:padded]
+	g.sums[g.n] = sum
+	g.n++
+	slot[size] = 0x80
+	binary.BigEndian.PutUint64(slot[padded-8:], 8*uint64(size))
+	return slot[:size:size]
+}
+
+// Flush hashes all that waits.
+func (q *Queue) Flush() {
+	q.flushSingle()
+	for _, g := range &q.groups {
+		if g != nil && g.n > 0 {
+			q.flushGroup(g)
+		}
+	}
+}
+
+func (q *Queue) flushSingle() {
+	if q.singleSum != nil {
+		q.hashOne(q.singleSum, q.single)
+		q.singleSum = nil
+	}
+}
+
+func (q *Queue) flushGroup(g *group) {
+	padded := len(g.slots) / width
+	if g.n < fewest {
+		for lane, sum := range g.sums[:g.n] {
+			slot := g.slots[lane*padded:][:padded]
+			q.hashOne(sum, slot[:binary.BigEndian.Uint64(slot[padded-8:])/8])
+			clear(slot)
+		}
+	} else if q.SHA1 {
+		sha1Lanes(&g.sums, g.n, &g.slots[0], padded)
+	} else {
+		sha256Lanes(&g.sums, g.n, &g.slots[0], padded)
+	}
+	g.n = 0
+}
+
+func (q *Queue) hashOne(sum *[32]byte, message []byte) {
+	if q.SHA1 {
+		short := sha1.Sum(message)
+		clear(sum[copy(sum[:], short[:]):])
+	} else {
+		*sum = sha256.Sum256(message)
+	}
+}

@@ -1,0 +1,9 @@
+//go:build !amd64 || purego
+
+package lanes
+
+var wide = false
+
+func sha256Lanes(*[width]*[32]byte, int, *byte, int) { panic("lanes: this processor has none") }
+
+func sha1Lanes(*[width]*[32]byte, int, *byte, int) { panic("lanes: this processor has none") }
