@@ -68,10 +68,11 @@ type study struct {
 	leaves         []treebuilder.Hash
 	reference, log treebuilder.Nodes
 	orders         [][]int
+	measured       map[int]effort // by the number of faults
 }
 
 func newStudy(draws int) *study {
-	s := &study{leaves: randomLeaves(studyLeaves)}
+	s := &study{leaves: randomLeaves(studyLeaves), measured: map[int]effort{}}
 	s.reference, _ = form(nil, s.leaves)
 	random := rand.New(rand.NewPCG(1, 2))
 	for range draws {
@@ -102,6 +103,9 @@ func (c *countedNodes) ReadNode(index uint64) (treebuilder.Hash, error) {
 }
 
 func (s *study) measure(faults int) effort {
+	if e, ok := s.measured[faults]; ok {
+		return e
+	}
 	reference, hashes := &countedNodes{Nodes: s.reference}, 0
 	for _, order := range s.orders {
 		_, root := s.spoil(order[:faults])
@@ -112,7 +116,8 @@ func (s *study) measure(faults int) effort {
 		hashes += found.Hashes
 	}
 	draws := float64(len(s.orders))
-	return effort{faults, float64(hashes) / draws, float64(reference.reads) / draws}
+	s.measured[faults] = effort{faults, float64(hashes) / draws, float64(reference.reads) / draws}
+	return s.measured[faults]
 }
 
 // curve measures the whole number of faults that is nearest to each share.

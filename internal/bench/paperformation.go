@@ -55,7 +55,7 @@ func softwareRows() (rows []row) {
 	for _, depth := range []int{15, 17, 19} {
 		leaves := randomLeaves(1 << depth)
 		sml, _ := form(nil, leaves)
-		c := medians(15,
+		c := medians(1<<22/len(leaves)+1, // Short runs are noisier.
 			func() cost { return timed(func() { form(sml[:0], leaves) }) },
 			func() cost { return timed(func() { chain(sml[:0], leaves) }) })
 		times := ratio(c[0].wall, c[1].wall)
