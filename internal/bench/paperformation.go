@@ -16,8 +16,8 @@ import (
 const (
 	// paperSlowdown is the paper's 218 µs for TPM_Tree_Extend over 125 µs for TPM_Extend.
 	paperSlowdown = 1.74
-	// daemonInputs is the paper's smallest size. Its largest would take minutes on swtpm.
-	daemonInputs = 1 << 15
+	// daemonInputs is half the paper's smallest size. Its largest takes minutes on swtpm.
+	daemonInputs = 1 << 14
 )
 
 // countedRegisters counts extends.
