@@ -87,7 +87,7 @@ func checkable(algorithm string) bool {
 // this digest, whatever its name.
 func DigestPrefix(algorithm string, digest []byte) treebuilder.Prefix {
 	var buf [128]byte
-	sum := sha256.Sum256(appendCounted(appendCounted(append(buf[:0], tagDigest), algorithm), digest))
+	sum := sha256.Sum256(appendDigestPart(buf[:0], algorithm, digest))
 	p := treebuilder.Prefix{Bits: 8 * len(sum)}
 	copy(p.Key[:], sum[:])
 	return p
@@ -98,9 +98,19 @@ func DigestPrefix(algorithm string, digest []byte) treebuilder.Prefix {
 func (it Item) Key() treebuilder.Key {
 	key := DigestPrefix(it.Algorithm, it.Digest).Key
 	var buf [320]byte
-	sum := sha256.Sum256(append(appendCounted(append(buf[:0], tagName, byte(it.Class)), it.Digest), it.Name...))
+	sum := sha256.Sum256(it.appendNamePart(buf[:0]))
 	copy(key[len(sum):], sum[:])
 	return key
+}
+
+// appendDigestPart appends what the first half of a key is the hash of.
+func appendDigestPart(dst []byte, algorithm string, digest []byte) []byte {
+	return appendCounted(appendCounted(append(dst, tagDigest), algorithm), digest)
+}
+
+// appendNamePart appends what the second half of the key is the hash of.
+func (it *Item) appendNamePart(dst []byte) []byte {
+	return append(appendCounted(append(dst, tagName, byte(it.Class)), it.Digest), it.Name...)
 }
 
 // DigestText returns the digest as ALGORITHM:HEX, or "" if there is none.

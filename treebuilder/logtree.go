@@ -3,10 +3,16 @@ package treebuilder
 import (
 	"fmt"
 	"math/bits"
+
+	"example.com/dendro/internal/lanes"
+	"example.com/dendro/internal/parallel"
 )
 
 // logDepth is enough registers for any size that a uint64 can count.
 const logDepth = 64
+
+// grain is about as many leaves as one goroutine takes on at a time.
+const grain = 1 << 12
 
 // LogTree is an append-only RFC 9162 Merkle tree, formed by algorithm 1 over
 // software registers. It keeps only those registers; the caller stores the
@@ -63,20 +69,32 @@ func (t *LogTree) AddAll(leaves []Hash) {
 		return
 	}
 	roots := make([]Hash, len(leaves)/grain)
-	inParallel(len(roots), func(i int) { roots[i] = completeRoot(leaves[i*grain:][:grain]) })
+	parallel.Ranges(len(roots), 1, func(r *reducer, i, _ int) { roots[i] = r.root(leaves[i*grain:][:grain]) })
 	for _, root := range roots {
 		discard = t.graft(discard[:0], bits.TrailingZeros(grain), root)
 	}
 	t.AddAll(leaves[len(roots)*grain:])
 }
 
-// completeRoot returns the root over leaves, whose number is a power of two.
-func completeRoot(leaves []Hash) Hash {
-	if len(leaves) == 1 {
-		return leaves[0]
+// reducer hashes a complete subtree a level at a time.
+type reducer struct {
+	queue lanes.Queue
+	nodes [grain]Hash
+}
+
+// root returns the root over level, whose length is a power of two up to grain.
+func (r *reducer) root(level []Hash) Hash {
+	for free := r.nodes[:]; len(level) > 1; {
+		above := free[:len(level)/2]
+		for i := range above {
+			message := r.queue.Add((*[hashSize]byte)(&above[i]), 1+2*hashSize)
+			message[0] = domainLogInner
+			*(*Hash)(message[1:]), *(*Hash)(message[1+hashSize:]) = level[2*i], level[2*i+1]
+		}
+		r.queue.Flush()
+		level, free = above, free[len(above):]
 	}
-	half := len(leaves) / 2
-	return NodeHash(completeRoot(leaves[:half]), completeRoot(leaves[half:]))
+	return level[0]
 }
 
 // Root returns the tree's root hash. It is what algorithm 2 would leave in the

@@ -29,22 +29,35 @@ func (n Node) Hash() Hash {
 }
 
 func keyHash(k *Key) Hash {
-	buf := [1 + keySize]byte{domainTrieLeaf}
-	copy(buf[1:], k[:])
-	return sha256.Sum256(buf[:])
+	var message [1 + keySize]byte
+	putKey(message[:], k)
+	return sha256.Sum256(message[:])
+}
+
+// putKey writes what a leaf's hash covers.
+func putKey(message []byte, k *Key) {
+	message[0] = domainTrieLeaf
+	*(*Key)(message[1:]) = *k
 }
 
 // innerHash hashes the inner node whose prefix is the first n bits of k.
 func innerHash(k *Key, n int, left, right Hash) Hash {
-	buf := [3 + keySize + 2*hashSize]byte{domainTrieInner}
-	binary.BigEndian.PutUint16(buf[1:], uint16(n))
-	end := 3 + copy(buf[3:], k[:byteLen(n)])
-	if n%8 != 0 {
-		buf[end-1] &^= 0xff >> (n % 8)
-	}
-	end += copy(buf[end:], left[:])
-	end += copy(buf[end:], right[:])
-	return sha256.Sum256(buf[:end])
+	var room [3 + keySize + 2*hashSize]byte
+	message := room[:innerSize(n)]
+	putInner(message, k, n, &left, &right)
+	return sha256.Sum256(message)
+}
+
+func innerSize(n int) int { return 3 + byteLen(n) + 2*hashSize }
+
+// putInner writes the innerSize(n) bytes that innerHash covers.
+func putInner(message []byte, k *Key, n int, left, right *Hash) {
+	message[0] = domainTrieInner
+	binary.BigEndian.PutUint16(message[1:], uint16(n))
+	*(*Key)(message[3:]) = *k // The hashes overwrite what is past the prefix.
+	end := 3 + byteLen(n)
+	message[end-1] &= 0xff << (-n & 7)
+	*(*Hash)(message[end:]), *(*Hash)(message[end+hashSize:]) = *left, *right
 }
 
 // Ref names a node within one trie. Inner nodes are numbered from 0. The leaf

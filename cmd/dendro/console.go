@@ -31,7 +31,7 @@ func (c *console) style() report.Style { return report.Style{Colour: c.colour} }
 
 // readInput returns the content of a file that the user named. "-" is stdin.
 func (c *console) readInput(path string) ([]byte, error) {
-	read := func() ([]byte, error) { return os.ReadFile(path) }
+	read := func() ([]byte, error) { return readFile(path) }
 	if path == "-" {
 		if c.stdinTaken {
 			return nil, errors.New(`only one input can be "-" (stdin); give the others as files`)

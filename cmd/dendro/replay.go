@@ -31,7 +31,7 @@ Examples:
 }
 
 func (cmd *replayCmd) Run(c *console) error {
-	entries, err := parseInput(c, cmd.Log, imalog.Parse)
+	log, err := parseInput(c, cmd.Log, imalog.ParseLog)
 	if err != nil {
 		return err
 	}
@@ -44,7 +44,7 @@ func (cmd *replayCmd) Run(c *console) error {
 	for _, e := range cmd.Expect {
 		options.Expect = append(options.Expect, validator.Expect(e))
 	}
-	verdict, err := validator.Replay(entries, options)
+	verdict, err := validator.ReplayLog(log, options)
 	if err != nil {
 		return err
 	}

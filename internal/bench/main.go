@@ -26,6 +26,7 @@ type part struct {
 
 func parts() []part {
 	return []part{
+		{"replay", benchReplay},
 		{"attest", benchAttest},
 		{"burst", benchBurst},
 		{"idle", benchIdle},

@@ -43,7 +43,7 @@ type group struct {
 // next call of Add or Flush. *sum is set by the end of Flush, or earlier.
 func (q *Queue) Add(sum *[32]byte, size int) []byte {
 	b := uint(size+8) / blockSize
-	if b >= maxBlocks || !wide {
+	if b >= maxBlocks || q.groups[b] == nil && !wide() {
 		q.flushSingle()
 		if cap(q.single) < size {
 			q.single = make([]byte, 2*size)

@@ -4,13 +4,28 @@ package lanes
 
 import (
 	"crypto/fips140"
-
-	"golang.org/x/sys/cpu"
+	"sync"
 )
 
 // wide says whether to use the lanes. In FIPS mode all hashing is left to the
-// certified module.
-var wide = cpu.X86.HasAVX512F && cpu.X86.HasAVX512BW && !fips140.Enabled()
+// certified module. CPUID is slow in a virtual machine, so unlike x/sys/cpu
+// this does not ask at every start of the program.
+var wide = sync.OnceValue(func() bool {
+	const (
+		osxsave  = 1 << 27
+		zmmState = 0xe6          // the system saves the XMM, YMM, mask and ZMM registers
+		avx512   = 1<<16 | 1<<30 // F and BW
+	)
+	if _, c := cpuid(1); c&osxsave == 0 || xcr0()&zmmState != zmmState {
+		return false
+	}
+	b, _ := cpuid(7) // Whatever has ZMM registers has this leaf.
+	return b&avx512 == avx512 && !fips140.Enabled()
+})
+
+func cpuid(leaf uint32) (b, c uint32)
+
+func xcr0() uint32
 
 // sha256Lanes hashes sixteen padded messages of size bytes that lie end to end,
 // and overwrites them with zeros. It stores the first n sums; n is at least 1.

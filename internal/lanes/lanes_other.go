@@ -2,7 +2,7 @@
 
 package lanes
 
-var wide = false
+var wide = func() bool { return false }
 
 func sha256Lanes(*[width]*[32]byte, int, *byte, int) { panic("lanes: this processor has none") }
 

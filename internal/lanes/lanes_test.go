@@ -22,9 +22,9 @@ func eachWay(t *testing.T, test func(t *testing.T, check func(sizes []int))) {
 	defer func() { wide = available }()
 	for way := range 4 {
 		q, source := &Queue{SHA1: way&1 == 1}, rand.NewChaCha8([32]byte{})
-		wide = way&2 == 2
-		t.Run(fmt.Sprintf("sha1=%t,wide=%t", q.SHA1, wide), func(t *testing.T) {
-			if wide && !available {
+		wide = func() bool { return way&2 == 2 }
+		t.Run(fmt.Sprintf("sha1=%t,wide=%t", q.SHA1, wide()), func(t *testing.T) {
+			if wide() && !available() {
 				t.Skip("this processor or build has no lanes")
 			}
 			test(t, func(sizes []int) {

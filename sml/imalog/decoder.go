@@ -123,12 +123,18 @@ func (d *Decoder) Next() (e Entry, ok bool, err error) {
 		d.records++
 		return e, true, nil
 	case errors.Is(err, errShort) && (!d.final || len(d.pending) == 0):
-	case d.form == binaryForm:
-		d.err = fmt.Errorf("binary IMA log, record %d at byte offset %d: %w", d.records+1, d.offset, err)
 	default:
-		d.err = fmt.Errorf("ASCII IMA log, record %d at line %d: %w", d.records+1, d.ascii.lines+1, err)
+		d.err = d.placed(err)
 	}
 	return Entry{}, false, d.err
+}
+
+// placed says where in the log an error arose.
+func (d *Decoder) placed(err error) error {
+	if d.form == binaryForm {
+		return fmt.Errorf("binary IMA log, record %d at byte offset %d: %w", d.records+1, d.offset, err)
+	}
+	return fmt.Errorf("ASCII IMA log, record %d at line %d: %w", d.records+1, d.ascii.lines+1, err)
 }
 
 func (d *Decoder) consume(n int) {

@@ -119,7 +119,7 @@ func TestAppendExtension(t *testing.T) {
 }
 
 func TestMatch(t *testing.T) {
-	entries := make([]Entry, replayBlock+2*replayShare)
+	entries := make([]Entry, 2*replayBlock+100)
 	for i := range entries {
 		entries[i].Record = NewRecord("sha1", make([]byte, 20), fmt.Sprint("/", i))
 		entries[i].Violation = i == 3
@@ -137,7 +137,7 @@ func TestMatch(t *testing.T) {
 		return pcr
 	}
 	for _, p := range []Padding{Native, Padded, PaddedOld} {
-		for _, want := range []int{1, 4, replayBlock + 1, len(entries)} {
+		for _, want := range []int{1, 4, replayBlock, replayBlock + 2, len(entries)} {
 			if n, ok := Match(entries, crypto.SHA256, 10, replay(want, p)); !ok || n != want {
 				t.Errorf("padding %d: got %d, %v, want %d", p, n, ok, want)
 			}

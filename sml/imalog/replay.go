@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"crypto"
 	"crypto/sha1"
-	"runtime"
-	"slices"
-	"sync"
+	"crypto/sha256"
+
+	"example.com/dendro/internal/lanes"
 )
 
 // Padding is the way in which a kernel fills a PCR bank.
@@ -61,62 +61,57 @@ func (r Record) AppendExtension(dst []byte, h crypto.Hash, p Padding) []byte {
 // than n; the PCR says nothing about the rest. Match hashes each record's data
 // and ignores the template hashes. A padded bank is only as strong as SHA-1.
 func Match(entries []Entry, h crypto.Hash, pcr uint32, want []byte) (n int, ok bool) {
+	return LogOf(entries).Match(h, pcr, want)
+}
+
+// Match is the function [Match] over the log's entries.
+func (l *Log) Match(h crypto.Hash, pcr uint32, want []byte) (n int, ok bool) {
 	if !h.Available() || len(want) != h.Size() {
 		return 0, false
 	}
-	if n, ok = matchPadding(entries, h, pcr, want, Native); ok || h.Size() <= sha1.Size {
-		return n, ok
-	}
-	if n, ok = matchPadding(entries, h, pcr, want, Padded); ok {
-		return n, ok
-	}
-	if slices.ContainsFunc(entries, func(e Entry) bool { return e.Violation }) {
-		return matchPadding(entries, h, pcr, want, PaddedOld)
+	for _, p := range [...]Padding{Native, Padded, PaddedOld} {
+		n, violations := l.matchPadding(h, pcr, want, p)
+		if n > 0 || h.Size() <= sha1.Size || p == Padded && !violations {
+			return n, n > 0
+		}
 	}
 	return 0, false
 }
 
-const (
-	replayBlock = 8192 // entries whose extensions are held at once
-	replayShare = 512  // the fewest entries that are worth a goroutine
-)
+// replayBlock is the number of entries whose extensions are held at once.
+const replayBlock = 256
 
-func matchPadding(entries []Entry, h crypto.Hash, pcr uint32, want []byte, p Padding) (int, bool) {
+// matchPadding returns 0 if no prefix matches, and then whether the PCR has violations.
+func (l *Log) matchPadding(h crypto.Hash, pcr uint32, want []byte, p Padding) (n int, violations bool) {
 	size := h.Size()
-	extensions := make([]byte, min(len(entries), replayBlock)*size)
-	pair := make([]byte, 2*size) // the PCR, then the value to extend
-	for start := 0; start < len(entries); start += replayBlock {
-		block := entries[start:min(start+replayBlock, len(entries))]
-		fillExtensions(extensions, block, h, pcr, p)
+	queue := lanes.Queue{SHA1: h == crypto.SHA1 || p != Native}
+	queued := queue.SHA1 || h == crypto.SHA256
+	room := make([]Entry, replayBlock)
+	extensions := make([][2 * sha256.Size]byte, replayBlock) // as wide as any bank
+	pair := make([]byte, 2*size)                             // the PCR, then the value to extend
+	for start := 0; start < l.Len(); start += replayBlock {
+		block := l.Entries(room, start, min(start+replayBlock, l.Len()))
+		clear(extensions)
+		for i := range block {
+			switch e := &block[i]; {
+			case e.PCR != pcr:
+			case queued && !e.Violation && e.Template != legacyTemplate:
+				copy(queue.Add((*[sha256.Size]byte)(extensions[i][:]), len(e.Data)), e.Data)
+			default:
+				e.AppendExtension(extensions[i][:0], h, p)
+				violations = violations || e.Violation
+			}
+		}
+		queue.Flush()
 		for i := range block {
 			if block[i].PCR != pcr {
 				continue
 			}
-			copy(pair[size:], extensions[i*size:])
+			copy(pair[size:], extensions[i][:])
 			if bytes.Equal(appendSum(pair[:0], h, pair), want) {
-				return start + i + 1, true
+				return start + i + 1, violations
 			}
 		}
 	}
-	return 0, false
-}
-
-// fillExtensions writes the extension of block[i] to slot i of dst, for the
-// entries of one PCR. Unlike the chain of extends, this can use every core.
-func fillExtensions(dst []byte, block []Entry, h crypto.Hash, pcr uint32, p Padding) {
-	size := h.Size()
-	fill := func(from, to int) {
-		for i := from; i < to; i++ {
-			if block[i].PCR == pcr {
-				block[i].AppendExtension(dst[i*size:i*size:(i+1)*size], h, p)
-			}
-		}
-	}
-	workers := max(1, min(runtime.GOMAXPROCS(0), len(block)/replayShare))
-	var wg sync.WaitGroup
-	for w := 1; w < workers; w++ {
-		wg.Go(func() { fill(w*len(block)/workers, (w+1)*len(block)/workers) })
-	}
-	fill(0, len(block)/workers)
-	wg.Wait()
+	return 0, violations
 }
