@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"fmt"
 	"math"
 	"strconv"
 	"strings"
@@ -11,55 +12,60 @@ import (
 	"example.com/dendro/e2e/guest"
 )
 
-// BenchmarkRepeatedExec gives what the collector adds to running /usr/bin/true
-// again, which is one exec and three executable mappings. A round times it with
-// the collector on and off, in alternating order, and counts as one operation.
-// The noise is two standard errors of the mean over the rounds.
+// timedExecs is the number of runs in one timing.
+const timedExecs = 100
+
+// BenchmarkRepeatedExec gives what the daemon adds to running /usr/bin/true
+// again, which is one exec and three executable mappings. A round starts the
+// daemon, takes the median run, and compares it with the medians without a daemon
+// just before and after. The noise is two standard errors of the mean over the rounds.
 func BenchmarkRepeatedExec(b *testing.B) {
-	const execs = 300
 	for _, kernel := range guest.Kernels() {
 		for _, s := range []setup{{name: "ima", commandLine: "ima_policy=tcb"}, {name: "no-policy"}} {
 			b.Run(kernel+"/"+s.name, func(b *testing.B) {
 				m := boot(b, guest.Options{Kernel: kernel, CommandLine: s.commandLine})
 				m.copyDendro(b)
-				cost := func(mode string) float64 {
-					m.Run(b, "rm", "-rf", "/run/dendro")
-					defer m.startDaemon(b, "--exec", mode).stop(b)
-					m.repeat(b, 10, "/usr/bin/true")
-					m.Shell(b, "dendro quote --nonce 00 >/dev/null") // Waits for first-time work.
-					nanoseconds, _ := m.repeat(b, execs, "/usr/bin/true")
-					return float64(nanoseconds) / execs
-				}
 				var on, off, percent []float64
-				for round := 0; b.Loop(); round++ {
-					if round%2 == 0 {
-						on, off = append(on, cost("lsm")), append(off, cost("off"))
-					} else {
-						off, on = append(off, cost("off")), append(on, cost("lsm"))
+				var inPrograms float64
+				before := m.medianExec(b)
+				for b.Loop() {
+					m.Run(b, "rm", "-rf", "/run/dendro")
+					d := m.startDaemon(b, "--exec", "lsm", "--seal-after", "never")
+					with := m.medianExec(b)
+					if len(on) == 0 {
+						inPrograms = m.timeInPrograms(b, d)
 					}
-					percent = append(percent, 100*(on[round]/off[round]-1))
+					d.stop(b)
+					after := m.medianExec(b)
+					without := (before + after) / 2
+					on, off, percent = append(on, with), append(off, without), append(percent, 100*(with/without-1))
+					before = after
 				}
 				b.ReportMetric(0, "ns/op")
 				b.ReportMetric(mean(off)/1000, "off-µs/exec")
 				b.ReportMetric(mean(on)/1000, "on-µs/exec")
 				b.ReportMetric(mean(percent), "%-more")
 				b.ReportMetric(2*standardError(percent), "%-noise")
-				b.ReportMetric(m.timeInPrograms(b, execs)/1000, "bpf-µs/exec")
+				b.ReportMetric(inPrograms/1000, "bpf-µs/exec")
 			})
 		}
 	}
 }
 
+// medianExec returns nanoseconds. A median leaves out the work of the first run.
+func (m *machine) medianExec(b *testing.B) (median float64) {
+	_, err := fmt.Sscan(m.Run(b, "actor", "repeat", decimal(timedExecs), "/usr/bin/true"), new(int), new(int), &median)
+	check(b, err)
+	return median
+}
+
 // timeInPrograms returns the nanoseconds per exec that the kernel counts in the
 // eBPF programs. It is far less noisy than a difference of two timings, but
 // leaves out the cost of entering them.
-func (m *machine) timeInPrograms(b *testing.B, execs int) float64 {
-	m.Run(b, "rm", "-rf", "/run/dendro")
-	d := m.startDaemon(b, "--exec", "lsm")
-	m.repeat(b, 10, "/usr/bin/true")
+func (m *machine) timeInPrograms(b *testing.B, d *daemon) float64 {
 	const stats = "/proc/sys/kernel/bpf_stats_enabled"
 	m.Put(b, stats, 0o644, []byte("1"))
-	m.repeat(b, execs, "/usr/bin/true")
+	m.repeat(b, timedExecs, "/usr/bin/true")
 	m.Put(b, stats, 0o644, []byte("0"))
 	// A descriptor may close before cat reaches it, which must not fail the script.
 	total := 0.0
@@ -68,7 +74,7 @@ func (m *machine) timeInPrograms(b *testing.B, execs int) float64 {
 		check(b, err)
 		total += nanoseconds
 	}
-	return total / float64(execs)
+	return total / timedExecs
 }
 
 func mean(values []float64) (sum float64) {

@@ -7,9 +7,10 @@
 //	actor rewrite PATH PROGRAM N    write N versions to PATH, and run each
 //	actor many DIR PROGRAM I N      write, run and delete versions I to I+N-1
 //	actor churn DIR PROGRAM         write and run versions until stdin ends; print how many
+//	actor read DIR N                write, read and delete N files, for IMA to measure
 //	actor truncate PATH SIZE...     truncate PATH to each size, without opening it
 //	actor map PATH                  write each line of stdin over the end of PATH through one shared mapping, and echo it
-//	actor repeat N COMMAND...       run COMMAND N times; print the nanoseconds and the bytes read
+//	actor repeat N COMMAND...       run COMMAND N times; print the nanoseconds, the bytes read, and the median run's nanoseconds
 package main
 
 import (
@@ -19,6 +20,7 @@ import (
 	"io"
 	"log"
 	"os"
+	"slices"
 	"strconv"
 	"sync/atomic"
 	"syscall"
@@ -49,6 +51,13 @@ func main() {
 		}
 	case "churn":
 		churn(args[0], read(args[1]))
+	case "read":
+		for i := range number(args[1]) {
+			path := fmt.Sprintf("%s/%d", args[0], i)
+			check(os.WriteFile(path, []byte(path), 0o644))
+			read(path)
+			check(os.Remove(path))
+		}
 	case "truncate":
 		for _, size := range args[1:] {
 			check(os.Truncate(args[0], int64(number(size))))
@@ -99,15 +108,19 @@ func writeThroughMapping(path string) {
 
 func repeat(times int, command []string) {
 	start := time.Now()
-	for range times {
+	each := make([]time.Duration, times)
+	for i := range each {
+		begun := time.Now()
 		run(command...)
+		each[i] = time.Since(begun)
 	}
 	elapsed := time.Since(start)
+	slices.Sort(each)
 	// The count includes children, and what the kernel read on their behalf.
 	var bytes int
 	_, err := fmt.Sscanf(string(read("/proc/self/io")), "rchar: %d", &bytes)
 	check(err)
-	fmt.Println(elapsed.Nanoseconds(), bytes)
+	fmt.Println(elapsed.Nanoseconds(), bytes, each[times/2].Nanoseconds())
 }
 
 func runVersion(path string, program []byte, i int) {

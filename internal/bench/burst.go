@@ -3,6 +3,7 @@
 package main
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"io/fs"
 	"os"
@@ -11,12 +12,15 @@ import (
 	"time"
 
 	"example.com/dendro/internal/evidencetest"
+	"example.com/dendro/internal/rundir"
 	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
 )
 
 const (
-	burstSize = 100_000
-	tpmDelay  = 20 * time.Millisecond
+	burstSize   = 100_000
+	burstRounds = 9
+	tpmDelay    = 20 * time.Millisecond
 )
 
 // bursts lets the same records arrive all at once on one new machine after
@@ -33,7 +37,7 @@ type bursts struct {
 
 func benchBurst(l *lab) []row {
 	b := &bursts{lab: l, data: binaryLog(evidencetest.Files(1, 1+burstSize))}
-	c := medians(15, b.trial(sml.Sealed, 0), b.trial(sml.Sealed, tpmDelay), b.trial(sml.Open, 0), b.trial(sml.Open, tpmDelay))
+	c := medians(burstRounds, b.trial(sml.Sealed, 0), b.trial(sml.Sealed, tpmDelay), b.trial(sml.Open, 0), b.trial(sml.Open, tpmDelay))
 	delayed := func(what string, quick, slow cost) row {
 		times := ratio(slow.wall, quick.wall)
 		return row{what, fmt.Sprintf("%s, %.2f×", short(slow.wall), times), "No delay: " + short(quick.wall), "≤ 1.2×", times > 1.2}
@@ -60,13 +64,13 @@ func (b *bursts) trial(level sml.Assurance, delay time.Duration) func() cost {
 		}
 		m.start(flags...)
 		// The last checkpoint grows old, and each machine meets the daemon's poll at another moment.
-		time.Sleep(150*time.Millisecond + time.Duration(b.machines/4%15)*50*time.Millisecond/15)
+		time.Sleep(150*time.Millisecond + time.Duration(b.machines/4)*50*time.Millisecond/burstRounds)
 		if got := m.settle().Assurance; got != level {
 			check(fmt.Errorf("the level before the burst is %s, want %s", got, level))
 		}
 		p.delay.Store(int64(delay))
 		p.extends.Store(0)
-		c := timed(func() { m.logBinary(b.data, burstSize); m.settle() })
+		c := timed(func() { m.logBinary(b.data, burstSize); m.awaitStored(burstSize * 99 / 100); m.settle() })
 		b.peak = max(b.peak, m.peak())
 		m.stop()
 		b.extends = max(b.extends, p.extends.Load())
@@ -75,6 +79,14 @@ func (b *bursts) trial(level sml.Assurance, delay time.Duration) func() cost {
 		check(os.RemoveAll(m.file("run")))
 		check(os.Remove(m.file("ima")))
 		return c
+	}
+}
+
+// awaitStored watches the tree's file grow. Asking for the status instead would
+// make the daemon compute its roots each time, which slows a burst and hides the delay.
+func (m *machine) awaitStored(records uint64) {
+	for uint64(must(os.Stat(filepath.Join(m.file("run"), rundir.Tree))).Size()) < treebuilder.NodeCount(records)*sha256.Size {
+		m.pause()
 	}
 }
 

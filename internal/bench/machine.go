@@ -94,13 +94,18 @@ func (m *machine) settle() sml.Status {
 		if s, err := m.client.Status(m.ctx); err == nil && s.Measurements >= uint64(m.records) && s.Waiting == 0 {
 			return s
 		}
-		select {
-		case <-m.ctx.Done():
-			check(m.ctx.Err())
-		case <-m.finished:
-			check(fmt.Errorf("dendrod has ended: %s", must(os.ReadFile(m.file("messages")))))
-		case <-time.After(5 * time.Millisecond):
-		}
+		m.pause()
+	}
+}
+
+// pause waits a moment for a daemon that must still be running.
+func (m *machine) pause() {
+	select {
+	case <-m.ctx.Done():
+		check(m.ctx.Err())
+	case <-m.finished:
+		check(fmt.Errorf("dendrod has ended: %s", must(os.ReadFile(m.file("messages")))))
+	case <-time.After(5 * time.Millisecond):
 	}
 }
 
