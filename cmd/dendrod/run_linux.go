@@ -41,6 +41,7 @@ func run(args []string) error {
 	}
 	logger.Info("started", "version", version.String(), "tpm", settings.TPM, "pcrs", a.Status().PCRs, "run_dir", settings.RunDir)
 	go systemd.Report(ctx, a.Status)
+	go releaseInLulls(ctx)
 	if err := a.Run(ctx); err != nil {
 		return err
 	}
