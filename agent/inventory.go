@@ -23,21 +23,29 @@ type sources struct {
 	first []uint32
 	// signed holds the later measurements of a leaf that carry a signature.
 	signed map[int][]uint32
+	// executed holds the leaves that have an exec measurement.
+	executed map[int]bool
 }
 
-func (s *sources) note(leaf int, position uint64, m sml.Measurement) {
+// traits is what sources needs to know of a measurement.
+type traits struct{ executed, signed bool }
+
+func traitsOf(m sml.Measurement) traits {
+	if m.Kind() != sml.KindIMA {
+		return traits{executed: m.Kind() == sml.KindExec}
+	}
+	record, _ := m.IMA() // It has an item, so it decodes.
+	fields, err := record.Fields()
+	return traits{signed: err == nil && len(fields.Signature) > 0}
+}
+
+func (s *sources) note(leaf int, position uint64, t traits) {
+	if t.executed {
+		s.executed[leaf] = true
+	}
 	if leaf == len(s.first) {
 		s.first = append(s.first, uint32(position))
-		return
-	}
-	record, err := m.IMA()
-	if err != nil || len(s.signed[leaf]) == maxSigned {
-		return
-	}
-	if fields, err := record.Fields(); err == nil && len(fields.Signature) > 0 {
-		if s.signed == nil {
-			s.signed = map[int][]uint32{}
-		}
+	} else if t.signed && len(s.signed[leaf]) < maxSigned {
 		s.signed[leaf] = append(s.signed[leaf], uint32(position))
 	}
 }

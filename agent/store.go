@@ -37,11 +37,9 @@ type store struct {
 	measurements *frames.File
 	nodes        *frames.Appender
 	tree         treebuilder.LogTree
-	inventory    treebuilder.Inventory
+	inventory    *treebuilder.Inventory
 	sources      sources
-	// executed holds the inventory's leaves that have an exec measurement.
-	executed map[int]bool
-	notices  uint64
+	notices      uint64
 	// full says that measurements are no longer taken.
 	full bool
 	// cut is the size of the latest checkpoint, and due holds those that the
@@ -57,7 +55,8 @@ func treeStart() int64 { return int64(len(rundir.Format(rundir.Tree).Header())) 
 // openStore opens the log, which must continue last, and shows each stored
 // measurement to visit.
 func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*store, error) {
-	s := &store{wake: make(chan struct{}, 1), batch: uint64(c.Batch), limit: int64(c.MaxSize), trip: c.trip, cut: last.Size, executed: map[int]bool{}}
+	s := &store{wake: make(chan struct{}, 1), batch: uint64(c.Batch), limit: int64(c.MaxSize), trip: c.trip, cut: last.Size}
+	s.inventory, s.sources = new(treebuilder.Inventory), sources{signed: map[int][]uint32{}, executed: map[int]bool{}}
 	var err error
 	if s.nodes, err = frames.OpenAppender(filepath.Join(c.RunDir, rundir.Tree), rundir.Format(rundir.Tree)); err != nil {
 		return nil, err
@@ -66,17 +65,14 @@ func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*sto
 	kept := min(treebuilder.NodeCount(last.Size), uint64(s.nodes.Size()-treeStart())/sha256.Size)
 	err = s.nodes.Truncate(treeStart() + int64(kept)*sha256.Size)
 	if err == nil {
+		recovery := newRecovery(s, last, kept)
 		s.measurements, err = frames.Open(filepath.Join(c.RunDir, rundir.Measurements), rundir.Format(rundir.Measurements), func(frame []byte) error {
 			item, err := sml.Measurement(frame).Item()
 			if err != nil {
 				return err
 			}
 			visit(frame)
-			s.absorb(frame, item.Key(), kept)
-			if s.tree.Size() == last.Size && s.checkpoint() != last {
-				return errors.New("the measurements up to here do not match the last checkpoint")
-			}
-			return nil
+			return recovery.add(frame, item.Key())
 		})
 	}
 	if err == nil && s.tree.Size() < last.Size {
@@ -89,9 +85,19 @@ func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*sto
 	return s, nil
 }
 
-// absorb adds a measurement to both trees. The first kept nodes are already
-// in the tree's file.
-func (s *store) absorb(m sml.Measurement, key treebuilder.Key, kept uint64) {
+// absorb adds a measurement to both trees.
+func (s *store) absorb(m sml.Measurement, key treebuilder.Key) {
+	s.addLeaf(m, 0)
+	leaf, _ := s.inventory.Insert(key)
+	s.sources.note(leaf, s.tree.Size()-1, traitsOf(m))
+	if s.batch > 0 && s.tree.Size() >= s.cut+s.batch {
+		s.cutCheckpoint()
+	}
+}
+
+// addLeaf adds a measurement to the log tree, whose first kept nodes are already
+// in its file.
+func (s *store) addLeaf(m sml.Measurement, kept uint64) {
 	index := treebuilder.NodeCount(s.tree.Size())
 	s.written = s.tree.Add(s.written[:0], m.Leaf())
 	for i := range s.written {
@@ -99,16 +105,8 @@ func (s *store) absorb(m sml.Measurement, key treebuilder.Key, kept uint64) {
 			s.nodes.Write(s.written[i][:])
 		}
 	}
-	leaf, _ := s.inventory.Insert(key)
-	s.sources.note(leaf, s.tree.Size()-1, m)
-	if m.Kind() == sml.KindExec {
-		s.executed[leaf] = true
-	}
 	if m.Kind() == sml.KindNotice {
 		s.notices++
-	}
-	if s.batch > 0 && s.tree.Size() >= s.cut+s.batch {
-		s.cutCheckpoint()
 	}
 }
 
@@ -144,8 +142,8 @@ func (s *store) repeats(m sml.Measurement, key treebuilder.Key) bool {
 	if m.Kind() == sml.KindIMA {
 		return false
 	}
-	ref, _, found, _ := treebuilder.Find(&s.inventory, treebuilder.Prefix{Key: key, Bits: 8 * len(key)})
-	return found && (m.Kind() == sml.KindNotice || s.executed[int(^ref)])
+	ref, _, found, _ := treebuilder.Find(s.inventory, treebuilder.Prefix{Key: key, Bits: 8 * len(key)})
+	return found && (m.Kind() == sml.KindNotice || s.sources.executed[int(^ref)])
 }
 
 // fill ends the log with a notice.
@@ -169,7 +167,7 @@ func (s *store) notice(n sml.Notice) { s.add(n.Measurement()) }
 func (s *store) append(m sml.Measurement, key treebuilder.Key) {
 	first := s.tree.Size() == s.cut
 	s.measurements.Append(m)
-	s.absorb(m, key, 0)
+	s.absorb(m, key)
 	if s.measurements.Buffered() >= flushAt {
 		_ = s.flush() // The bytes stay buffered, and the next checkpoint reports the error.
 	}
