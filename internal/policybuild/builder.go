@@ -52,25 +52,13 @@ type Builder struct {
 	files, keyrings, buffers listing
 }
 
-// listing maps a name, as the kernel writes it, to digests.
-type listing map[string][]string
-
-func (l listing) add(name string, digest []byte) {
-	name = kernelName(name)
-	if known := l[name]; len(known) == 0 || known[len(known)-1] != string(digest) {
-		l[name] = append(known, string(digest))
-	}
-}
-
-func kernelName(name string) string { return strings.ReplaceAll(name, " ", "_") }
-
 // New returns an empty builder.
 func New(o Options) (*Builder, error) {
 	if len(o.Algorithms) == 0 {
 		o.Algorithms = []crypto.Hash{crypto.SHA256}
 	}
 	// The user's come first, so that their group numbers do not depend on ours.
-	b := &Builder{options: o, excludes: append(slices.Clone(o.Excludes), anchorExclude), files: listing{}, keyrings: listing{}, buffers: listing{}}
+	b := &Builder{options: o, excludes: append(slices.Clone(o.Excludes), anchorExclude)}
 	if o.Volatile {
 		b.excludes = append(b.excludes, volatile...)
 	}
@@ -85,11 +73,11 @@ func New(o Options) (*Builder, error) {
 }
 
 // Names returns the number of names that are listed.
-func (b *Builder) Names() int { return len(b.files) + len(b.keyrings) + len(b.buffers) }
+func (b *Builder) Names() int { return b.files.names() + b.keyrings.names() + b.buffers.names() }
 
 // Excludes returns the policy's patterns.
 func (b *Builder) Excludes() []string {
-	if b.options.Volatile && b.files[bootAggregate] == nil {
+	if b.options.Volatile && !b.files.has(bootAggregate) {
 		return append(slices.Clone(b.excludes), bootAggregate+"$")
 	}
 	return b.excludes

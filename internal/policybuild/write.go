@@ -2,10 +2,9 @@ package policybuild
 
 import (
 	"bufio"
+	"encoding/hex"
 	"fmt"
 	"io"
-	"maps"
-	"slices"
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -18,7 +17,7 @@ func (b *Builder) Write(w io.Writer) error {
 	// Keylime calls generator 3 an allow list, and shows a lower one than 2 as no policy.
 	fmt.Fprint(out, "{\n  \"meta\": {\"version\": 1, \"generator\": 3},\n  \"release\": 0,\n  \"excludes\": [")
 	for i, exclude := range b.Excludes() {
-		fmt.Fprintf(out, "%s\n    %s", comma(i), quote(exclude))
+		fmt.Fprintf(out, "%s\n    %s", comma(i), appendQuoted(nil, []byte(exclude)))
 	}
 	fmt.Fprint(out, "\n  ],\n")
 	b.files.write(out, "digests")
@@ -28,16 +27,20 @@ func (b *Builder) Write(w io.Writer) error {
 	return out.Flush()
 }
 
-func (l listing) write(out *bufio.Writer, key string) {
+func (l *listing) write(out *bufio.Writer, key string) {
 	fmt.Fprintf(out, "  %q: {", key)
-	for i, name := range slices.Sorted(maps.Keys(l)) {
-		fmt.Fprintf(out, "%s\n    %s: [", comma(i), quote(name))
-		for j, digest := range slices.Compact(slices.Sorted(slices.Values(l[name]))) {
-			fmt.Fprintf(out, `%s"%x"`, comma(j), digest)
+	var line []byte
+	for name, pairs := range l.byName() {
+		line = append(append(line[:0], comma(len(line))...), "\n    "...)
+		line = append(appendQuoted(line, name), ": ["...)
+		for i, p := range pairs {
+			line = append(append(line, comma(i)...), '"')
+			line = append(hex.AppendEncode(line, l.digest(p)), '"')
 		}
-		fmt.Fprint(out, "]")
+		line = append(line, ']')
+		_, _ = out.Write(line) // Flush reports the error.
 	}
-	if len(l) > 0 {
+	if len(l.pairs) > 0 {
 		fmt.Fprint(out, "\n  ")
 	}
 	fmt.Fprint(out, "},\n")
@@ -45,12 +48,12 @@ func (l listing) write(out *bufio.Writer, key string) {
 
 func comma(index int) string { return ","[:min(index, 1)] }
 
-// quote returns a JSON string in printable ASCII. A byte that is not UTF-8
+// appendQuoted appends a JSON string in printable ASCII. A byte that is not UTF-8
 // becomes \udc80 to \udcff, as in Python's names of files.
-func quote(s string) []byte {
-	out := append(make([]byte, 0, len(s)+2), '"')
+func appendQuoted(out, s []byte) []byte {
+	out = append(out, '"')
 	for len(s) > 0 {
-		c, n := utf8.DecodeRuneInString(s)
+		c, n := utf8.DecodeRune(s)
 		switch {
 		case c == utf8.RuneError && n == 1:
 			out = fmt.Appendf(out, `\udc%02x`, s[0])
