@@ -51,7 +51,7 @@ guest: need-go
 	@e2e/guest/build-image
 
 bench-exec: guest
-	go test -tags e2e -run '^$$' -bench RepeatedExec -benchtime 12x -timeout 60m ./e2e
+	go test -tags e2e -run '^$$' -bench RepeatedExec -benchtime 6x -timeout 20m ./e2e
 
 bpf: need-go
 	@scripts/need-packages $(BPF_NEEDS)
