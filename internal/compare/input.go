@@ -71,8 +71,11 @@ func parseLog(data []byte) (*Input, error) {
 		return nil, fmt.Errorf("not evidence or a reference, and as an IMA log: %w", err)
 	}
 	in := &Input{log: make([]sml.Measurement, len(entries)), items: make([]sml.Item, len(entries))}
+	text := make(sml.Measurement, 0, len(data)) // A measurement is rarely longer than its record.
 	for i, e := range entries {
-		in.log[i], in.items[i] = sml.AppendIMA(nil, e.Record), sml.RecordItem(e.Record)
+		start := len(text)
+		text = sml.AppendIMA(text, e.Record)
+		in.log[i], in.items[i] = slices.Clip(text[start:]), sml.RecordItem(e.Record)
 		if e.Intact() {
 			continue
 		}
