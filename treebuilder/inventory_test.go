@@ -49,6 +49,9 @@ func checkBulk(t rapid.TB, keys []Key, bulk int) {
 	if got.Root() != want.Root() || !slices.Equal(source, wantSource) || got.top != want.top || got.Len() != want.Len() {
 		t.Fatalf("got root %s from %d keys, want %s from %d", got.Root(), len(source), want.Root(), len(wantSource))
 	}
+	if root, want := InventoryRoot(keys), want.Root(); root != want {
+		t.Fatalf("InventoryRoot of %d keys: got %s, want %s", len(keys), root, want)
+	}
 	for i := range want.inner.len {
 		if *got.inner.at(i) != *want.inner.at(i) {
 			t.Fatalf("inner node %d: got %v, want %v", i, *got.inner.at(i), *want.inner.at(i))
@@ -71,6 +74,14 @@ func TestParallelBulkMatchesInsert(t *testing.T) {
 	}
 	keys = append(keys[:7*grain:7*grain], keys[6*grain:]...)
 	checkBulk(t, keys, len(keys)-100)
+}
+
+func TestBulkOfTheTallestTrie(t *testing.T) {
+	keys := make([]Key, keyBits+1)
+	for i := range keyBits {
+		keys[i][i/8] = 0x80 >> (i % 8)
+	}
+	checkBulk(t, keys, len(keys))
 }
 
 func TestViewsAreEarlierInventories(t *testing.T) {

@@ -6,6 +6,8 @@ import (
 	"encoding/binary"
 	"math/bits"
 	"slices"
+
+	"example.com/dendro/internal/hugepage"
 )
 
 // deal puts the indexes of the keys into buckets by their leading bits, so that
@@ -13,14 +15,14 @@ import (
 // those that are not empty, in key order.
 func deal(keys []Key) (buckets [][]int32) {
 	checkRoom(uint64(len(keys)))
-	width := min(bits.Len(uint(len(keys))/grain), 16)
-	bucketOf, starts := make([]uint16, len(keys)), make([]int32, 1<<width+1)
+	width := min(bits.Len(uint(len(keys))/(2*grain)), 16)
+	bucketOf, starts := hugepage.Make[uint16](len(keys)), make([]int32, 1<<width+1)
 	for i := range keys {
 		bucketOf[i] = binary.BigEndian.Uint16(keys[i][:]) >> (16 - width)
 		starts[int(bucketOf[i])+1]++
 	}
 	accumulate(starts)
-	indexes := make([]int32, len(keys))
+	indexes := hugepage.Make[int32](len(keys))
 	for b := range 1 << width {
 		if starts[b] < starts[b+1] {
 			buckets = append(buckets, indexes[starts[b]:starts[b+1]])

@@ -3,6 +3,7 @@ package treebuilder
 import (
 	"fmt"
 	"math/bits"
+	"sync"
 
 	"example.com/dendro/internal/lanes"
 	"example.com/dendro/internal/parallel"
@@ -12,7 +13,7 @@ import (
 const logDepth = 64
 
 // grain is about as many leaves as one goroutine takes on at a time.
-const grain = 1 << 12
+const grain = 1 << 10
 
 // LogTree is an append-only RFC 9162 Merkle tree, formed by algorithm 1 over
 // software registers. It keeps only those registers; the caller stores the
@@ -69,7 +70,11 @@ func (t *LogTree) AddAll(leaves []Hash) {
 		return
 	}
 	roots := make([]Hash, len(leaves)/grain)
-	parallel.Ranges(len(roots), 1, func(r *reducer, i, _ int) { roots[i] = r.root(leaves[i*grain:][:grain]) })
+	parallel.Ranges(len(roots), 1, func(_ *struct{}, i, _ int) {
+		r := reducers.Get().(*reducer)
+		defer reducers.Put(r)
+		roots[i] = r.root(leaves[i*grain:][:grain])
+	})
 	for _, root := range roots {
 		discard = t.graft(discard[:0], bits.TrailingZeros(grain), root)
 	}
@@ -81,6 +86,9 @@ type reducer struct {
 	queue lanes.Queue
 	nodes [grain]Hash
 }
+
+// reducers spares a caller that adds a little at a time an allocation for each call.
+var reducers = sync.Pool{New: func() any { return new(reducer) }}
 
 // root returns the root over level, whose length is a power of two up to grain.
 func (r *reducer) root(level []Hash) Hash {

@@ -4,12 +4,11 @@ import (
 	"crypto"
 	"errors"
 	"fmt"
+	"io"
+	"math"
 	"slices"
-	"sync"
-	"sync/atomic"
 
 	"example.com/dendro/internal/hugepage"
-	"example.com/dendro/internal/parallel"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
@@ -49,93 +48,73 @@ type ReplayVerdict struct {
 
 // Replay judges an IMA log that comes without a quote.
 func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, error) {
-	return ReplayLog(imalog.LogOf(entries), options)
-}
-
-// ReplayLog is [Replay] for a log that may be long.
-func ReplayLog(log *imalog.Log, options ReplayOptions) (*ReplayVerdict, error) {
-	if log.Len() == 0 {
+	if len(entries) == 0 {
 		return nil, errors.New("the log is empty")
 	}
-	for _, e := range options.Expect {
+	p, err := readPasses(len(entries), options.Expect, func() nextBlock {
+		rest := entries
+		return func(b *imalog.Block) error {
+			n := min(len(rest), batchSize)
+			b.Entries, rest = rest[:n], rest[n:]
+			return nil
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	return p.judge(options, func(i int) measured { return fromRecord(entries[i].Record) })
+}
+
+// ReplayBinary is [Replay] without rules, for a binary log of about size bytes. It
+// keeps 64 bytes for each record, and not the record. Any other log gives
+// [imalog.ErrNotBinary].
+func ReplayBinary(log io.ReaderAt, size int64, expected []Expect) (*ReplayVerdict, error) {
+	const shortRecord, mostAhead = 100, 1 << 24 // A wrong estimate costs only a copy.
+	p, err := readPasses(int(min(max(size, 0)/shortRecord, mostAhead)), expected, func() nextBlock {
+		reader := imalog.NewReader(io.NewSectionReader(log, 0, math.MaxInt64))
+		return func(b *imalog.Block) error { return reader.Read(b, batchSize) }
+	})
+	if err != nil {
+		return nil, err
+	}
+	return p.judge(ReplayOptions{Expect: expected}, nil)
+}
+
+// readPasses tries the rare paddings only if a value needs them. It then starts
+// afresh, so that all of a verdict is about the same bytes even if a file changes.
+func readPasses(estimate int, expected []Expect, open func() nextBlock) (*pass, error) {
+	for _, e := range expected {
 		if !e.Bank.Available() {
 			return nil, fmt.Errorf("there is no PCR bank %v", e.Bank)
 		} else if len(e.Value) != e.Bank.Size() {
 			return nil, fmt.Errorf("a %v PCR has %d bytes, and the expected value has %d", e.Bank, e.Bank.Size(), len(e.Value))
 		}
 	}
-	// A PCR is a chain, which no second processor can help with, so it starts first.
-	matched := make([]int, len(options.Expect))
-	var chains sync.WaitGroup
-	defer chains.Wait()
-	for i, e := range options.Expect {
-		chains.Go(func() { matched[i], _ = log.Match(e.Bank, e.PCR, e.Value) })
+	p, err := readPass(open(), hugepage.Make[treebuilder.Key](estimate), expected, imalog.Native)
+	if err != nil || !slices.Contains(p.matched, 0) {
+		return p, err
 	}
+	return readPass(open(), p.keys, expected, imalog.Native, imalog.Padded, imalog.PaddedOld)
+}
 
-	v, j := newVerdict(), newJudge(options.Rules, nil)
-	hashed := hashRecords(log)
-	var tree treebuilder.LogTree
-	tree.AddAll(hashed.leaves)
-	r := &ReplayVerdict{Entries: log.Len(), Violations: hashed.violations, LogRoot: tree.Root()}
-	var room [1]imalog.Entry
-	entry := func(i int) imalog.Entry { return log.Entries(room[:], i, i+1)[0] }
-	for _, i := range hashed.damaged[:min(len(hashed.damaged), maxTamper)] {
-		v.tamperAt(CheckTemplateHash, uint64(i), uint64(i+1), describeDamage(entry(i)))
-	}
+// judge gives the verdict. It calls at only if there are rules.
+func (p *pass) judge(options ReplayOptions, at func(i int) measured) (*ReplayVerdict, error) {
+	v, j := p.verdict, newJudge(options.Rules, nil)
+	r := &ReplayVerdict{Entries: len(p.keys), Violations: p.violations, LogRoot: p.roots.Root()}
+	r.Matched = v.expect(r.Entries, options.Expect, p.matched)
 	if j.rules.integrityOnly() {
-		r.InventoryRoot = treebuilder.InventoryRoot(hashed.keys)
+		r.InventoryRoot = treebuilder.InventoryRoot(p.keys)
 	} else {
-		items := newItems(hashed.keys, func(i int) measured { return fromRecord(entry(i).Record) })
-		r.InventoryRoot = items.inventory.Root()
-		if err := items.judge(j, v, false); err != nil {
+		log := newItems(p.keys, at)
+		r.InventoryRoot = log.inventory.Root()
+		if err := log.judge(j, v, false); err != nil {
 			return nil, err
 		}
 	}
-	chains.Wait()
-	r.Matched = v.expect(log.Len(), options.Expect, matched)
 	j.report(v)
 	v.conclude()
 	r.OK, r.IntegrityOnly, r.Faults, r.Tamper, r.Limits = v.OK, v.IntegrityOnly, v.Faults, v.Tamper, v.Limits
 	return r, nil
-}
-
-// hashedRecords is what one pass over a log learns from its records.
-type hashedRecords struct {
-	leaves     []sml.Hash
-	keys       []treebuilder.Key
-	violations int
-	damaged    []int // in order
-}
-
-func hashRecords(log *imalog.Log) hashedRecords {
-	const block = 256 // records, which stay in the cache for all their hashes
-	type workspace struct {
-		room    [block]imalog.Entry
-		checker imalog.Checker
-		hasher  sml.Hasher
-		m       sml.Measurement
-	}
-	leaves, keys := hugepage.Make[sml.Hash](log.Len()), hugepage.Make[treebuilder.Key](log.Len())
-	damaged := make([][]int, log.Len()/block+1)
-	var violations atomic.Int64
-	parallel.Ranges(log.Len(), block, func(w *workspace, from, to int) {
-		entries := log.Entries(w.room[:], from, to)
-		for _, i := range w.checker.Damaged(entries) {
-			damaged[from/block] = append(damaged[from/block], from+i)
-		}
-		for i := range entries {
-			record := &entries[i].Record
-			w.m = sml.AppendIMA(w.m[:0], *record)
-			w.hasher.Leaf(&leaves[from+i], w.m)
-			item := sml.RecordItem(*record)
-			w.hasher.Key(&keys[from+i], &item)
-			if record.Violation {
-				violations.Add(1)
-			}
-		}
-		w.hasher.Flush()
-	})
-	return hashedRecords{leaves, keys, int(violations.Load()), slices.Concat(damaged...)}
 }
 
 func describeDamage(e imalog.Entry) string {

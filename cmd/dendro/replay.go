@@ -1,7 +1,10 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"os"
+	"reflect"
 	"strconv"
 	"strings"
 
@@ -31,24 +34,51 @@ Examples:
 }
 
 func (cmd *replayCmd) Run(c *console) error {
-	log, err := parseInput(c, cmd.Log, imalog.ParseLog)
-	if err != nil {
-		return err
-	}
-	rules, done, err := cmd.rules(c)
-	defer done()
-	if err != nil {
-		return err
-	}
-	options := validator.ReplayOptions{Rules: rules}
+	var options validator.ReplayOptions
 	for _, e := range cmd.Expect {
 		options.Expect = append(options.Expect, validator.Expect(e))
 	}
-	verdict, err := validator.ReplayLog(log, options)
+	verdict, err := cmd.stream(options.Expect)
+	if verdict == nil && err == nil {
+		verdict, err = cmd.load(c, options)
+	}
 	if err != nil {
 		return err
 	}
 	return printVerdict(c, cmd.JSON, verdict, verdict.OK, report.Replay)
+}
+
+// stream judges a binary file without holding it in memory. It gives no verdict
+// for any other log, or if rules need the records. The kernel's files show a size of 0.
+func (cmd *replayCmd) stream(expected []validator.Expect) (*validator.ReplayVerdict, error) {
+	info, err := os.Stat(cmd.Log)
+	if cmd.Log == "-" || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || !reflect.ValueOf(cmd.ruleFlags).IsZero() {
+		return nil, nil
+	}
+	file, err := os.Open(cmd.Log)
+	if err != nil {
+		return nil, fileError(cmd.Log, err)
+	}
+	defer file.Close()
+	verdict, err := validator.ReplayBinary(file, info.Size(), expected)
+	if errors.Is(err, imalog.ErrNotBinary) {
+		return nil, nil
+	}
+	return verdict, fileError(cmd.Log, err)
+}
+
+func (cmd *replayCmd) load(c *console, options validator.ReplayOptions) (*validator.ReplayVerdict, error) {
+	entries, err := parseInput(c, cmd.Log, imalog.Parse)
+	if err != nil {
+		return nil, err
+	}
+	rules, done, err := cmd.rules(c)
+	defer done()
+	if err != nil {
+		return nil, err
+	}
+	options.Rules = rules
+	return validator.Replay(entries, options)
 }
 
 // expectation is a value of --expect.

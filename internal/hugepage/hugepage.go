@@ -4,14 +4,19 @@ package hugepage
 
 import "unsafe"
 
-// least is the size in bytes of the smallest slice that surely holds a huge page.
-const least = 4 << 20
+const pageSize = 2 << 20
 
-// Make is make([]T, n), for a slice that will be written from end to end.
+// Make is make([]T, n), for a slice that will be written from its start.
 func Make[T any](n int) []T {
-	s := make([]T, n)
-	if size := uintptr(n) * unsafe.Sizeof(s[0]); size >= least {
-		advise(unsafe.Slice((*byte)(unsafe.Pointer(&s[0])), size))
+	var element T
+	size := int(unsafe.Sizeof(element))
+	if size == 0 || n < pageSize/2/size {
+		return make([]T, n)
 	}
-	return s
+	// A huge page is aligned, and the margins that are never touched cost nothing.
+	s := make([]T, n+2*pageSize/size+2)
+	margin := int(-uintptr(unsafe.Pointer(&s[0])) % pageSize)
+	pages := (n*size + pageSize - 1) / pageSize
+	advise(unsafe.Slice((*byte)(unsafe.Pointer(&s[0])), len(s)*size)[margin:][:pages*pageSize])
+	return s[(margin+size-1)/size:][:n:n]
 }

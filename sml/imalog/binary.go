@@ -13,8 +13,18 @@ const maxPCR = 255
 
 // binaryState is what the first record tells about all of a binary log.
 type binaryState struct {
-	order    binary.ByteOrder
-	hashSize int
+	order    endian
+	hashSize int // 0 until the first record
+}
+
+// endian is a byte order. Unlike a binary.ByteOrder, it costs no call.
+type endian struct{ big bool }
+
+func (e endian) Uint32(b []byte) uint32 {
+	if e.big {
+		return binary.BigEndian.Uint32(b)
+	}
+	return binary.LittleEndian.Uint32(b)
 }
 
 // detect finds the byte order and the width of the template hash at which the
@@ -26,7 +36,7 @@ func (s *binaryState) detect(b []byte) error {
 		if len(b) < name {
 			return errShort
 		}
-		for _, order := range [...]binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
+		for _, order := range [...]endian{{}, {big: true}} {
 			n := order.Uint32(b[name-4:])
 			if order.Uint32(b) > maxPCR || n > maxTemplateName {
 				continue
@@ -46,7 +56,7 @@ func (s *binaryState) detect(b []byte) error {
 
 func (d *Decoder) nextBinary(e *Entry) error {
 	b := d.pending
-	if d.binary.order == nil {
+	if d.binary.hashSize == 0 {
 		if err := d.binary.detect(b); err != nil {
 			return err
 		}
@@ -85,7 +95,7 @@ func (d *Decoder) nextBinary(e *Entry) error {
 	return err
 }
 
-func cutData(b []byte, order binary.ByteOrder) (data, rest []byte, err error) {
+func cutData(b []byte, order endian) (data, rest []byte, err error) {
 	if len(b) < 4 {
 		return nil, nil, errShort
 	}
@@ -102,7 +112,7 @@ func cutData(b []byte, order binary.ByteOrder) (data, rest []byte, err error) {
 // cutLegacyData is cutData for the "ima" template. Only here is a record ever
 // copied: a big-endian name length is not hashed, so it is made little-endian
 // to agree with the ASCII form.
-func cutLegacyData(b []byte, order binary.ByteOrder, violation bool) (data, rest []byte, err error) {
+func cutLegacyData(b []byte, order endian, violation bool) (data, rest []byte, err error) {
 	size, err := legacyDigestSize(b, order, violation)
 	if err != nil {
 		return nil, nil, err
@@ -113,7 +123,7 @@ func cutLegacyData(b []byte, order binary.ByteOrder, violation bool) (data, rest
 		return nil, nil, errShort
 	}
 	data = b[:end:end]
-	if order == binary.BigEndian {
+	if order.big {
 		data = bytes.Clone(data)
 		binary.LittleEndian.PutUint32(data[size:], n)
 	}
@@ -123,7 +133,7 @@ func cutLegacyData(b []byte, order binary.ByteOrder, violation bool) (data, rest
 // legacyDigestSize finds the size of an "ima" record's digest, which the log
 // does not give, from where the length of the name stands. A length has three
 // zero bytes and a name has none, so the two cannot be mistaken.
-func legacyDigestSize(b []byte, order binary.ByteOrder, violation bool) (int, error) {
+func legacyDigestSize(b []byte, order endian, violation bool) (int, error) {
 	sizes := []int{0, sha1.Size, md5Size}
 	if !violation {
 		sizes = sizes[1:]
@@ -144,7 +154,7 @@ func legacyDigestSize(b []byte, order binary.ByteOrder, violation bool) (int, er
 
 // endsWithShortMD5Record reports whether b, too short to show what follows a
 // SHA-1 digest, holds an MD5 digest and a whole name.
-func endsWithShortMD5Record(b []byte, order binary.ByteOrder) bool {
+func endsWithShortMD5Record(b []byte, order endian) bool {
 	if len(b) < md5Size+4 || len(b) >= sha1.Size+4 {
 		return false
 	}

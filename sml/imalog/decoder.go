@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+
+	"example.com/dendro/internal/hugepage"
 )
 
 // errShort says that the input ends inside a record, or before one.
@@ -45,7 +47,7 @@ type Decoder struct {
 // not match its template hash is not: see [Entry.Intact].
 func Parse(log []byte) ([]Entry, error) {
 	d := Decoder{pending: log, final: true}
-	entries := make([]Entry, 0, d.estimate())
+	entries := hugepage.Make[Entry](d.estimate())[:0]
 	for {
 		e, ok, err := d.Next()
 		switch {

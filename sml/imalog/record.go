@@ -115,7 +115,7 @@ func (r Record) AppendBinary(dst []byte) ([]byte, error) {
 	legacy := r.Template == legacyTemplate
 	if legacy {
 		digest, _, ok := splitLegacy(r.Data)
-		size, err := legacyDigestSize(r.Data, binary.LittleEndian, r.Violation)
+		size, err := legacyDigestSize(r.Data, endian{}, r.Violation)
 		if !ok || err != nil || size != len(digest) {
 			return dst, errLegacyData
 		}

@@ -5,6 +5,8 @@ import (
 	"crypto"
 	"crypto/sha1"
 	"crypto/sha256"
+	"crypto/sha512"
+	"slices"
 
 	"example.com/dendro/internal/lanes"
 )
@@ -61,18 +63,13 @@ func (r Record) AppendExtension(dst []byte, h crypto.Hash, p Padding) []byte {
 // than n; the PCR says nothing about the rest. Match hashes each record's data
 // and ignores the template hashes. A padded bank is only as strong as SHA-1.
 func Match(entries []Entry, h crypto.Hash, pcr uint32, want []byte) (n int, ok bool) {
-	return LogOf(entries).Match(h, pcr, want)
-}
-
-// Match is the function [Match] over the log's entries.
-func (l *Log) Match(h crypto.Hash, pcr uint32, want []byte) (n int, ok bool) {
 	if !h.Available() || len(want) != h.Size() {
 		return 0, false
 	}
 	for _, p := range [...]Padding{Native, Padded, PaddedOld} {
-		n, violations := l.matchPadding(h, pcr, want, p)
-		if n > 0 || h.Size() <= sha1.Size || p == Padded && !violations {
-			return n, n > 0
+		chain := NewChain(h, pcr, want, p)
+		if chain.Extend(entries); chain.Matched() > 0 {
+			return chain.Matched(), true
 		}
 	}
 	return 0, false
@@ -81,37 +78,66 @@ func (l *Log) Match(h crypto.Hash, pcr uint32, want []byte) (n int, ok bool) {
 // replayBlock is the number of entries whose extensions are held at once.
 const replayBlock = 256
 
-// matchPadding returns 0 if no prefix matches, and then whether the PCR has violations.
-func (l *Log) matchPadding(h crypto.Hash, pcr uint32, want []byte, p Padding) (n int, violations bool) {
-	size := h.Size()
-	queue := lanes.Queue{SHA1: h == crypto.SHA1 || p != Native}
-	queued := queue.SHA1 || h == crypto.SHA256
-	room := make([]Entry, replayBlock)
-	extensions := make([][2 * sha256.Size]byte, replayBlock) // as wide as any bank
-	pair := make([]byte, 2*size)                             // the PCR, then the value to extend
-	for start := 0; start < l.Len(); start += replayBlock {
-		block := l.Entries(room, start, min(start+replayBlock, l.Len()))
-		clear(extensions)
-		for i := range block {
-			switch e := &block[i]; {
-			case e.PCR != pcr:
-			case queued && !e.Violation && e.Template != legacyTemplate:
-				copy(queue.Add((*[sha256.Size]byte)(extensions[i][:]), len(e.Data)), e.Data)
-			default:
-				e.AppendExtension(extensions[i][:0], h, p)
-				violations = violations || e.Violation
-			}
+// A Chain is [Match] under one padding, for a log that arrives in parts.
+type Chain struct {
+	bank    crypto.Hash
+	pcr     uint32
+	want    []byte
+	padding Padding
+
+	seen, matched int
+	pair          []byte // the PCR, then the value to extend
+	queue         lanes.Queue
+	extensions    [replayBlock][sha512.Size]byte
+}
+
+// NewChain returns a PCR of zeros in bank h, which must be available.
+func NewChain(h crypto.Hash, pcr uint32, want []byte, p Padding) *Chain {
+	if h.Size() <= sha1.Size { // There is nothing to pad.
+		p = Native
+	}
+	c := &Chain{bank: h, pcr: pcr, want: want, padding: p, pair: make([]byte, 2*h.Size())}
+	c.queue.SHA1 = h == crypto.SHA1 || p != Native
+	return c
+}
+
+// Matched returns the length of the prefix that gave the wanted value, or 0.
+func (c *Chain) Matched() int { return c.matched }
+
+// Extend takes in the log's next entries.
+func (c *Chain) Extend(entries []Entry) {
+	size := c.bank.Size()
+	for block := range slices.Chunk(entries, replayBlock) {
+		if c.matched > 0 {
+			return
 		}
-		queue.Flush()
+		c.fillExtensions(block)
 		for i := range block {
-			if block[i].PCR != pcr {
+			if block[i].PCR != c.pcr {
 				continue
 			}
-			copy(pair[size:], extensions[i][:])
-			if bytes.Equal(appendSum(pair[:0], h, pair), want) {
-				return start + i + 1, violations
+			copy(c.pair[size:], c.extensions[i][:])
+			if bytes.Equal(appendSum(c.pair[:0], c.bank, c.pair), c.want) {
+				c.matched = c.seen + i + 1
+				break
 			}
 		}
+		c.seen += len(block)
 	}
-	return 0, violations
+}
+
+// fillExtensions is [Record.AppendExtension] for each entry of the PCR.
+func (c *Chain) fillExtensions(block []Entry) {
+	queued := c.queue.SHA1 || c.bank == crypto.SHA256
+	clear(c.extensions[:len(block)])
+	for i := range block {
+		switch e := &block[i]; {
+		case e.PCR != c.pcr:
+		case queued && !e.Violation && e.Template != legacyTemplate:
+			copy(c.queue.Add((*[sha256.Size]byte)(c.extensions[i][:]), len(e.Data)), e.Data)
+		default:
+			e.AppendExtension(c.extensions[i][:0], c.bank, c.padding)
+		}
+	}
+	c.queue.Flush()
 }

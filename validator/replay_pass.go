@@ -1,0 +1,155 @@
+package validator
+
+import (
+	"runtime"
+	"sync"
+
+	"example.com/dendro/internal/hugepage"
+	"example.com/dendro/sml"
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/treebuilder"
+)
+
+// batchSize is a power of two, so that each batch is a subtree of the log tree.
+const batchSize = 1 << 10
+
+// nextBlock fills a block with a log's next batchSize entries, or with the rest.
+type nextBlock func(*imalog.Block) error
+
+// pass is what one reading of a log learns. It keeps no record.
+type pass struct {
+	keys       []treebuilder.Key
+	violations int
+	verdict    *Verdict // has the damaged records
+	// roots is the log tree above the batches, and so has the same root.
+	roots treebuilder.LogTree
+	// matched is the length of the prefix that each expected value matched, or 0.
+	matched []int
+}
+
+// batch is a block on its way through a worker.
+type batch struct {
+	imalog.Block
+	start int
+	keys  []treebuilder.Key
+	// busy is held from when the batch is handed over until it has its results.
+	busy       sync.WaitGroup
+	root       sml.Hash
+	violations int
+	damaged    []int
+}
+
+// readPass reads a log whose keys about fill room. This goroutine does what must
+// be done in order, which is to decode and to extend the PCRs. The others hash
+// the batches, and it joins in when they fall behind.
+func readPass(next nextBlock, room []treebuilder.Key, expected []Expect, paddings ...imalog.Padding) (*pass, error) {
+	p := &pass{keys: room[:0], verdict: newVerdict(), matched: make([]int, len(expected))}
+	var chains []*imalog.Chain
+	for _, e := range expected {
+		for _, padding := range paddings {
+			chains = append(chains, imalog.NewChain(e.Bank, e.PCR, e.Value, padding))
+		}
+	}
+	// More workers than this would wait for the reading.
+	workers := min(runtime.GOMAXPROCS(0)-1, len(room)/batchSize, 8)
+	ring := make([]batch, 4*workers+4)
+	waiting := make(chan *batch, min(2*workers+1, 3*workers))
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer close(waiting)
+	for range workers {
+		running.Go(func() {
+			var h batchHasher
+			for b := range waiting {
+				h.hash(b)
+			}
+		})
+	}
+
+	var own batchHasher
+	turn := 0
+	for more := true; more; turn++ {
+		b := &ring[turn%len(ring)]
+		p.collect(b)
+		if err := next(&b.Block); err != nil {
+			return nil, err
+		} else if len(b.Entries) == 0 {
+			break
+		}
+		more = len(b.Entries) == batchSize
+		p.reserve(b, ring)
+		b.busy.Add(1)
+		for _, chain := range chains {
+			chain.Extend(b.Entries)
+		}
+		select {
+		case waiting <- b:
+		default:
+			own.hash(b)
+		}
+	}
+	for i := range ring {
+		p.collect(&ring[(turn+i)%len(ring)])
+	}
+	for i, chain := range chains {
+		if matched := &p.matched[i/len(paddings)]; *matched == 0 {
+			*matched = chain.Matched()
+		}
+	}
+	return p, nil
+}
+
+// reserve gives a batch its place among the keys.
+func (p *pass) reserve(b *batch, ring []batch) {
+	b.start = len(p.keys)
+	end := b.start + len(b.Entries)
+	if end > cap(p.keys) {
+		for i := range ring {
+			ring[i].busy.Wait()
+		}
+		p.keys = append(hugepage.Make[treebuilder.Key](2 * end)[:0], p.keys...)
+	}
+	p.keys = p.keys[:end]
+	b.keys = p.keys[b.start:]
+}
+
+// collect takes a batch's results, if it has been handed over.
+func (p *pass) collect(b *batch) {
+	if b.keys == nil {
+		return
+	}
+	b.busy.Wait()
+	p.roots.Add(nil, b.root)
+	p.violations += b.violations
+	for _, i := range b.damaged[:min(len(b.damaged), maxTamper-len(p.verdict.Tamper))] {
+		p.verdict.tamperAt(CheckTemplateHash, uint64(b.start+i), uint64(b.start+i+1), describeDamage(b.Entries[i]))
+	}
+	b.keys = nil
+}
+
+// batchHasher is the workspace of one goroutine.
+type batchHasher struct {
+	checker imalog.Checker
+	hasher  sml.Hasher
+	m       sml.Measurement
+	leaves  [batchSize]sml.Hash
+}
+
+func (h *batchHasher) hash(b *batch) {
+	defer b.busy.Done()
+	b.damaged, b.violations = h.checker.Damaged(b.Entries), 0
+	for i := range b.Entries {
+		record := &b.Entries[i].Record
+		h.m = sml.AppendIMA(h.m[:0], *record)
+		h.hasher.Leaf(&h.leaves[i], h.m)
+		item := sml.RecordItem(*record)
+		h.hasher.Key(&b.keys[i], &item)
+		if record.Violation {
+			b.violations++
+		}
+	}
+	h.hasher.Flush()
+	var tree treebuilder.LogTree
+	tree.AddAll(h.leaves[:len(b.Entries)])
+	b.root = tree.Root()
+}
