@@ -58,12 +58,12 @@ func (q *Queue) Add(sum *[32]byte, size int) []byte {
 	} else if g.n == width {
 		q.flushGroup(g)
 	}
-	slot := g.slots[g.n*padded:][:padded]
+	slots, start := g.slots, g.n*padded
 	g.sums[g.n] = sum
 	g.n++
-	slot[size] = 0x80
-	binary.BigEndian.PutUint64(slot[padded-8:], 8*uint64(size))
-	return slot[:size:size]
+	slots[start+size] = 0x80
+	binary.BigEndian.PutUint64(slots[start+padded-8:start+padded], 8*uint64(size))
+	return slots[start : start+size : start+size]
 }
 
 // Flush hashes all that waits.
@@ -105,5 +105,15 @@ func (q *Queue) hashOne(sum *[32]byte, message []byte) {
 		clear(sum[copy(sum[:], short[:]):])
 	} else {
 		*sum = sha256.Sum256(message)
+	}
+}
+
+// Extend replaces the first half of pair with the SHA-256 of all of it. A chain
+// of these cannot use the lanes, so all that can be saved is the set-up of each.
+func Extend(pair *[64]byte) {
+	if chained() {
+		extend(pair)
+	} else {
+		*(*[32]byte)(pair[:]) = sha256.Sum256(pair[:])
 	}
 }

@@ -58,3 +58,13 @@ var (
 	// byteSwap is the shuffle that reverses the bytes of each word.
 	byteSwap = [...]uint32{0x00010203, 0x04050607, 0x08090a0b, 0x0c0d0e0f}
 )
+
+// chained says whether to use extend.
+var chained = sync.OnceValue(func() bool {
+	const sha = 1 << 29
+	b, _ := cpuid(7)
+	return wide() && b&sha != 0
+})
+
+//go:noescape
+func extend(pair *[64]byte)

@@ -89,6 +89,19 @@ func TestIdleLanesStoreNothing(t *testing.T) {
 	}
 }
 
+func TestExtend(t *testing.T) {
+	source := rand.NewChaCha8([32]byte{})
+	var pair [64]byte
+	for range 1000 {
+		source.Read(pair[32:])
+		want := pair
+		*(*[32]byte)(want[:]) = sha256.Sum256(pair[:])
+		if Extend(&pair); pair != want {
+			t.Fatalf("got %x, want %x", pair, want)
+		}
+	}
+}
+
 func BenchmarkTwoBlocks(b *testing.B) {
 	var message [100]byte
 	var sum [32]byte
@@ -105,4 +118,18 @@ func BenchmarkTwoBlocks(b *testing.B) {
 			}
 		})
 	}
+}
+
+func BenchmarkExtend(b *testing.B) {
+	var pair [64]byte
+	b.Run("own", func(b *testing.B) {
+		for b.Loop() {
+			Extend(&pair)
+		}
+	})
+	b.Run("standard", func(b *testing.B) {
+		for b.Loop() {
+			*(*[32]byte)(pair[:]) = sha256.Sum256(pair[:])
+		}
+	})
 }

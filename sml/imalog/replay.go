@@ -106,24 +106,31 @@ func (c *Chain) Matched() int { return c.matched }
 
 // Extend takes in the log's next entries.
 func (c *Chain) Extend(entries []Entry) {
-	size := c.bank.Size()
 	for block := range slices.Chunk(entries, replayBlock) {
 		if c.matched > 0 {
 			return
 		}
 		c.fillExtensions(block)
 		for i := range block {
-			if block[i].PCR != c.pcr {
-				continue
-			}
-			copy(c.pair[size:], c.extensions[i][:])
-			if bytes.Equal(appendSum(c.pair[:0], c.bank, c.pair), c.want) {
+			if block[i].PCR == c.pcr && c.reaches(&c.extensions[i]) {
 				c.matched = c.seen + i + 1
 				break
 			}
 		}
 		c.seen += len(block)
 	}
+}
+
+// reaches extends the PCR, and reports whether it then has the wanted value.
+func (c *Chain) reaches(extension *[sha512.Size]byte) bool {
+	size := len(c.pair) / 2
+	copy(c.pair[size:], extension[:])
+	if c.bank == crypto.SHA256 {
+		lanes.Extend((*[2 * sha256.Size]byte)(c.pair))
+	} else {
+		appendSum(c.pair[:0], c.bank, c.pair)
+	}
+	return bytes.Equal(c.pair[:size], c.want)
 }
 
 // fillExtensions is [Record.AppendExtension] for each entry of the PCR.
