@@ -10,7 +10,7 @@ import (
 
 func TestHasherMatchesLeafAndKey(t *testing.T) {
 	text := make([]byte, 1200)
-	rand.NewChaCha8([32]byte{}).Read(text)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(text)
 	item := func(n int) *sml.Item {
 		return &sml.Item{Class: sml.Class(n % 6), Algorithm: string(text[:n%9]), Digest: text[9:][:n%256], Name: text[:n]}
 	}

@@ -3,6 +3,7 @@ package treebuilder
 import (
 	"slices"
 
+	"example.com/dendro/internal/hugepage"
 	"example.com/dendro/internal/lanes"
 	"example.com/dendro/internal/parallel"
 )
@@ -19,22 +20,27 @@ func BuildInventory(keys []Key) (inv *Inventory, source []int32) {
 	parallel.Ranges(len(buckets), 1, func(s *sorter, b, _ int) { buckets[b] = s.sortDistinct(keys, buckets[b]) })
 
 	// Number the distinct keys in order of arrival.
-	leafOf, distinct := make([]int32, len(keys)), 0
+	leafOf, distinct := hugepage.Make[int32](len(keys)), 0
 	for _, bucket := range buckets {
 		for _, i := range bucket {
 			leafOf[i] = 1
 		}
 		distinct += len(bucket)
 	}
-	source = make([]int32, 0, distinct)
+	source = hugepage.Make[int32](distinct)[:0]
 	for i, first := range leafOf {
 		if first == 1 {
 			leafOf[i] = int32(len(source))
 			source = append(source, int32(i))
-			inv.keys.push(keys[i])
 		}
 	}
 
+	inv.keys.grow(distinct)
+	parallel.Ranges(distinct, 32*chunkLen, func(_ *struct{}, from, to int) {
+		for leaf := from; leaf < to; leaf++ {
+			*inv.keys.at(leaf) = keys[source[leaf]]
+		}
+	})
 	inv.inner.grow(distinct - 1)
 	tops := make([]subtree, len(buckets))
 	parallel.Ranges(len(buckets), 1, func(j *joiner, b, _ int) {

@@ -3,6 +3,8 @@ package treebuilder
 import (
 	"fmt"
 	"math"
+
+	"example.com/dendro/internal/hugepage"
 )
 
 // Inventory is a set of keys in a path-compressed binary Merkle trie. Its shape
@@ -40,8 +42,12 @@ const chunkLen = 1 << 10
 func (c *chunked[T]) at(i int) *T { return &c.chunks[uint(i)/chunkLen][uint(i)%chunkLen] }
 
 func (c *chunked[T]) grow(n int) {
-	for c.len += n; len(c.chunks)*chunkLen < c.len; {
-		c.chunks = append(c.chunks, new([chunkLen]T))
+	c.len += n
+	if lacking := (c.len+chunkLen-1)/chunkLen - len(c.chunks); lacking > 0 {
+		slab := hugepage.Make[[chunkLen]T](lacking)
+		for i := range slab {
+			c.chunks = append(c.chunks, &slab[i])
+		}
 	}
 }
 

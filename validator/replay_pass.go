@@ -39,9 +39,9 @@ type batch struct {
 	damaged    []int
 }
 
-// readPass reads a log whose keys about fill room. This goroutine does what must
-// be done in order, which is to decode and to extend the PCRs. The others hash
-// the batches, and it joins in when they fall behind.
+// readPass reads a log, and puts its keys into room while they fit. This
+// goroutine does what must be done in order, which is to decode and to extend
+// the PCRs. The others hash the batches, and it joins in when they fall behind.
 func readPass(next nextBlock, room []treebuilder.Key, expected []Expect, paddings ...imalog.Padding) (*pass, error) {
 	p := &pass{keys: room[:0], verdict: newVerdict(), matched: make([]int, len(expected))}
 	var chains []*imalog.Chain
@@ -52,8 +52,7 @@ func readPass(next nextBlock, room []treebuilder.Key, expected []Expect, padding
 	}
 	// More workers than this would wait for the reading.
 	workers := min(runtime.GOMAXPROCS(0)-1, len(room)/batchSize, 8)
-	ring := make([]batch, 4*workers+4)
-	waiting := make(chan *batch, min(2*workers+1, 3*workers))
+	ring, waiting := make([]batch, 4*workers+4), make(chan *batch, 3*workers)
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer close(waiting)

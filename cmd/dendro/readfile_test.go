@@ -10,7 +10,7 @@ import (
 
 func TestReadLargeFile(t *testing.T) {
 	want, path := make([]byte, 2*readPiece+5), filepath.Join(t.TempDir(), "large")
-	rand.NewChaCha8([32]byte{}).Read(want)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(want)
 	if err := os.WriteFile(path, want, 0o600); err != nil {
 		t.Fatal(err)
 	}

@@ -62,8 +62,11 @@ var (
 // chained says whether to use extend.
 var chained = sync.OnceValue(func() bool {
 	const sha = 1 << 29
+	if !wide() {
+		return false
+	}
 	b, _ := cpuid(7)
-	return wide() && b&sha != 0
+	return b&sha != 0
 })
 
 //go:noescape

@@ -32,7 +32,7 @@ func eachWay(t *testing.T, test func(t *testing.T, check func(sizes []int))) {
 				for i, size := range sizes {
 					got[i][31] = 1
 					message := q.Add(&got[i], size)
-					source.Read(message)
+					_, _ = source.Read(message)
 					want[i] = model(message, q.SHA1)
 				}
 				q.Flush()
@@ -93,7 +93,7 @@ func TestExtend(t *testing.T) {
 	source := rand.NewChaCha8([32]byte{})
 	var pair [64]byte
 	for range 1000 {
-		source.Read(pair[32:])
+		_, _ = source.Read(pair[32:])
 		want := pair
 		*(*[32]byte)(want[:]) = sha256.Sum256(pair[:])
 		if Extend(&pair); pair != want {

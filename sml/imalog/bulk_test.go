@@ -86,9 +86,10 @@ func TestCheckerAndChainMatchTheirModels(t *testing.T) {
 		}
 		var want []int
 		for i, e := range entries {
-			if i%7 == 1 {
+			switch i % 7 {
+			case 1:
 				e.Data[len(e.Data)-2] ^= 1
-			} else if i%7 == 2 {
+			case 2:
 				e.TemplateHash[len(e.TemplateHash)-1] ^= 1
 			}
 			if !e.Intact() {
