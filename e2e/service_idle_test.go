@@ -20,7 +20,7 @@ type idleness struct {
 	commands int
 	// resident and anonymous are in KiB.
 	resident, anonymous int
-	// cpu is that of the median second.
+	// cpu is that of the cheapest second, since a guest counts the host's other work as its own.
 	cpu time.Duration
 }
 
@@ -63,8 +63,7 @@ func (m *installed) watchIdle(t testing.TB, seconds int) (idle idleness) {
 	if quoted.commands == after.commands || quoted.walks == after.walks {
 		t.Fatalf("a new file and a quote did not move both counters:\n%s", out)
 	}
-	slices.Sort(times)
-	idle.commands, idle.walks, idle.cpu = after.commands-before.commands, after.walks-before.walks, times[seconds/2]
+	idle.commands, idle.walks, idle.cpu = after.commands-before.commands, after.walks-before.walks, slices.Min(times)
 	return idle
 }
 

@@ -6,6 +6,8 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -16,6 +18,12 @@ const (
 	// garbageBytes is the least that is worth a collection.
 	garbageBytes = 1 << 20
 )
+
+// refuseHugePages keeps the kernel from filling released memory again, which it
+// does within a minute or two where transparent huge pages are always on.
+func refuseHugePages() {
+	_ = unix.Prctl(unix.PR_SET_THP_DISABLE, 1, 0, 0, 0) // A failure costs only memory.
+}
 
 // lull finds the first quiet moment after work.
 type lull struct {

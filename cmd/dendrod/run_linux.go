@@ -14,6 +14,7 @@ import (
 )
 
 func run(args []string) error {
+	refuseHugePages()
 	settings, err := config.Load(args, config.DefaultFile, os.Stdout)
 	if errors.Is(err, config.ErrAnswered) {
 		return nil

@@ -32,7 +32,7 @@ func benchIdle(l *lab) []row {
 		memory("Idle service in the guest, with", "small"),
 		memory("… with", "large"),
 		{"… TPM commands", fmt.Sprint(commands), "", "0", commands > 0},
-		{"… CPU in a second, with the larger log", fmt.Sprintf("%s, %.2f×; %d reads of the log", short(large), times, reads),
+		{"… CPU in its cheapest second, with the larger log", fmt.Sprintf("%s, %.2f×; %d reads of the log", short(large), times, reads),
 			"The smaller: " + short(small), "No growth: no reads, ≤ 1.5×", reads > 0 || times > 1.5},
 	}
 }
