@@ -37,7 +37,8 @@ func decodeList(list []byte) ([]Measurement, bool) {
 	for more := true; more; {
 		rest, opened := bytes.CutPrefix(list, []byte("\n\""))
 		encoded, rest, closed := bytes.Cut(rest, []byte{'"'})
-		start, decoded := len(block), false
+		start := len(block)
+		var decoded bool
 		if block, decoded = appendBase64(block, encoded); !opened || !closed || !decoded {
 			return nil, false
 		}
