@@ -3,6 +3,7 @@ package agent
 import (
 	"log/slog"
 	"net"
+	"net/http"
 	"time"
 
 	"example.com/dendro/collector/exec"
@@ -46,6 +47,8 @@ type Config struct {
 	Listener net.Listener
 	// Beat, if set, is called at each turn of the measuring loop.
 	Beat func()
+	// Metrics, if set, makes the handler of /metrics.
+	Metrics func(status func() sml.Status) http.Handler
 	// Logger may be nil.
 	Logger *slog.Logger
 

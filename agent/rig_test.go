@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.com/dendro/agent/client"
+	"example.com/dendro/internal/metrics"
 	"example.com/dendro/internal/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
@@ -46,7 +47,7 @@ func newRig(t *testing.T) *rig {
 	t.Cleanup(func() { r.stop(); _ = r.tpm.Close() })
 	r.config = Config{
 		TPM: r.tpm.Config(0).Path, IMALog: filepath.Join(dir, "ima"), BatchDelay: 10 * time.Millisecond,
-		RunDir: filepath.Join(dir, "run"), StateDir: filepath.Join(dir, "state"),
+		RunDir: filepath.Join(dir, "run"), StateDir: filepath.Join(dir, "state"), Metrics: metrics.Handler,
 	}
 	entries, err := imalog.Parse(r.read("../testdata/ima/boot-a/binary_runtime_measurements"))
 	r.must(err)

@@ -52,7 +52,9 @@ func (a *Agent) newServer(ctx context.Context) *http.Server {
 	mux.HandleFunc("POST /v1/inventory", a.serveInventory)
 	mux.HandleFunc("GET /v1/identity", a.serveIdentity)
 	mux.HandleFunc("POST /v1/activate", a.serveActivate)
-	mux.HandleFunc("GET /metrics", a.metricsHandler())
+	if a.config.Metrics != nil {
+		mux.Handle("GET /metrics", a.config.Metrics(a.Status))
+	}
 	return &http.Server{
 		Handler:        mux,
 		BaseContext:    func(net.Listener) context.Context { return ctx },

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/signal"
 	"reflect"
+	"strings"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -95,7 +96,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 
 func dispatch(c *console, args []string) error {
 	answered := false // by --help or --version
-	parser, err := kong.New(&commands{},
+	parser, err := kong.New(grammar(args).Interface(),
 		kong.Name("dendro"), kong.Description(description),
 		kong.Writers(c.stdout, c.stderr), kong.Exit(func(int) { answered = true }),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
@@ -124,6 +125,19 @@ func dispatch(c *console, args []string) error {
 		}
 	}
 	return line.Run(c)
+}
+
+// grammar returns the commands, or just the one that args name. Preparing all of
+// them would add a tenth to the time of a fast attestation.
+func grammar(args []string) reflect.Value {
+	all := reflect.TypeFor[commands]()
+	for field := range all.Fields() {
+		describesAll := field.Type == reflect.TypeFor[completionCmd]() || field.Type == reflect.TypeFor[manCmd]()
+		if _, isCommand := field.Tag.Lookup("cmd"); isCommand && !describesAll && len(args) > 0 && args[0] == strings.ToLower(field.Name) {
+			return reflect.New(reflect.StructOf([]reflect.StructField{all.Field(0), field}))
+		}
+	}
+	return reflect.New(all)
 }
 
 // variables are what the tags of flags can name as ${name}.

@@ -9,6 +9,7 @@ import (
 
 	"example.com/dendro/agent"
 	"example.com/dendro/internal/config"
+	"example.com/dendro/internal/metrics"
 	"example.com/dendro/internal/version"
 	"example.com/dendro/systemd"
 )
@@ -22,7 +23,7 @@ func run(args []string) error {
 		return err
 	}
 	logger := systemd.Logger()
-	settings.Logger = logger
+	settings.Logger, settings.Metrics = logger, metrics.Handler
 	if settings.Listener, err = systemd.Listener(); err != nil {
 		return err
 	}

@@ -1,4 +1,6 @@
-package agent
+// Package metrics serves the daemon's status to Prometheus. It is apart from the
+// agent, so that `dendro` need not load the library at each start.
+package metrics
 
 import (
 	"net/http"
@@ -13,18 +15,18 @@ import (
 	"example.com/dendro/sml"
 )
 
-// metricsHandler serves the status to Prometheus. A daemon that nobody scrapes
+// Handler asks for the status at each scrape. A daemon that nobody scrapes
 // builds no registry, and none holds a compressor's buffers for a local socket.
-func (a *Agent) metricsHandler() http.HandlerFunc {
+func Handler(status func() sml.Status) http.Handler {
 	handler := sync.OnceValue(func() http.Handler {
 		registry := prometheus.NewRegistry()
 		registry.MustRegister(
-			prometheus.CollectorFunc(func(out chan<- prometheus.Metric) { collectStatus(out, a.Status()) }),
+			prometheus.CollectorFunc(func(out chan<- prometheus.Metric) { collectStatus(out, status()) }),
 			collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		)
 		return promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true})
 	})
-	return func(w http.ResponseWriter, r *http.Request) { handler().ServeHTTP(w, r) }
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { handler().ServeHTTP(w, r) })
 }
 
 // collectStatus takes one status, so that the figures of a scrape agree.
