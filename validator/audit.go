@@ -95,7 +95,11 @@ func (a *audit) run() error {
 func (a *audit) startIMA() (join func() (tail []sml.Measurement)) {
 	side := &audit{Verdict: &Verdict{}, options: a.options, evidence: a.evidence, quoted: a.quoted, forest: a.forest, ima: a.ima}
 	done := make(chan []sml.Measurement, 1)
-	go func() { done <- side.checkIMA() }()
+	if work := func() { done <- side.checkIMA() }; len(a.evidence.Measurements) < 1000 {
+		work() // Waking another processor would cost more.
+	} else {
+		go work()
+	}
 	return func() []sml.Measurement {
 		tail := <-done
 		a.ima, a.checkpointed = side.ima, side.checkpointed
