@@ -48,7 +48,7 @@ e2e: guest
 
 guest: need-go
 	@scripts/need-packages $(E2E_NEEDS)
-	@e2e/guest/build-image
+	@e2e/internal/guest/build-image
 
 bench-exec: guest
 	go test -tags e2e -run '^$$' -bench RepeatedExec -benchtime 6x -timeout 20m ./e2e

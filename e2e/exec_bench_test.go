@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/dendro/e2e/guest"
+	"example.com/dendro/e2e/internal/guest"
 )
 
 // timedExecs is the number of runs in one timing.

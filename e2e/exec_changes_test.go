@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/dendro/e2e/guest"
+	"example.com/dendro/e2e/internal/guest"
 )
 
 // The scenarios here change a file that has run, in ways that a cache could miss.

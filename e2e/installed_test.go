@@ -13,7 +13,7 @@ import (
 	"sync"
 	"testing"
 
-	"example.com/dendro/e2e/guest"
+	"example.com/dendro/e2e/internal/guest"
 	"example.com/dendro/internal/doctor"
 	"example.com/dendro/sml"
 )

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"testing"
 
-	"example.com/dendro/e2e/guest"
+	"example.com/dendro/e2e/internal/guest"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )

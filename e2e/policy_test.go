@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/dendro/e2e/guest"
+	"example.com/dendro/e2e/internal/guest"
 )
 
 func TestPolicyFromRoot(t *testing.T) {
@@ -49,7 +49,7 @@ func TestPolicyFromRoot(t *testing.T) {
 // which the harness keeps outside its disk.
 func (m *machine) unpackInitrd(t testing.TB, kernel, folder string) {
 	t.Helper()
-	image, err := exec.Command(filepath.Join(guest.Repository(t), "e2e", "guest", "build-image")).Output()
+	image, err := exec.Command(filepath.Join(guest.Repository(t), "e2e", "internal", "guest", "build-image")).Output()
 	check(t, err)
 	modules, err := filepath.Glob(filepath.Join(strings.TrimSpace(string(image)), kernel, "modules", "*.ko"))
 	check(t, err)

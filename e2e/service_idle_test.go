@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/dendro/e2e/guest"
+	"example.com/dendro/e2e/internal/guest"
 	"example.com/dendro/sml"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/dendro/e2e/guest"
+	"example.com/dendro/e2e/internal/guest"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )

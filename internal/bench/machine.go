@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"time"
 
-	"example.com/dendro"
 	"example.com/dendro/agent/client"
+	"example.com/dendro/internal/recording"
 	"example.com/dendro/internal/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
@@ -37,7 +37,7 @@ func (l *lab) newMachine(name string) *machine {
 	m.tpm = must(swtpm.Start(m.file("tpm")))
 	m.client = client.New(m.file("run"))
 	l.atEnd(func() { m.stop(); _ = m.tpm.Close() })
-	firmware, log := dendro.RecordedBoot()
+	firmware, log := recording.Boot()
 	check(m.tpm.PlayFirmware(firmware))
 	m.boot = must(imalog.Parse(log))[0].Record
 	m.measure(m.boot)

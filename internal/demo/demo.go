@@ -8,9 +8,9 @@ import (
 	"errors"
 	"fmt"
 
-	"example.com/dendro"
 	"example.com/dendro/internal/compare"
 	"example.com/dendro/internal/draw"
+	"example.com/dendro/internal/recording"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )
@@ -72,12 +72,12 @@ func Run(ctx context.Context) (*Result, error) {
 }
 
 func (r *Result) compareBoots() error {
-	_, played := dendro.RecordedBoot()
+	_, played := recording.Boot()
 	first, err := compare.Parse(played)
 	if err != nil {
 		return err
 	}
-	second, err := compare.Parse(dendro.SecondBoot())
+	second, err := compare.Parse(recording.SecondBoot())
 	if err != nil {
 		return err
 	}

@@ -10,10 +10,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"example.com/dendro"
 	"example.com/dendro/agent"
 	"example.com/dendro/agent/client"
 	"example.com/dendro/internal/draw"
+	"example.com/dendro/internal/recording"
 	"example.com/dendro/internal/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
@@ -72,7 +72,7 @@ func (r *Result) measure(ctx context.Context) (err error) {
 // boot does to the TPM what firmware and kernel did, and puts the kernel's log
 // at path. It returns the number of records.
 func boot(tpm *swtpm.TPM, path string) (int, error) {
-	firmware, ima := dendro.RecordedBoot()
+	firmware, ima := recording.Boot()
 	entries, err := imalog.Parse(ima)
 	if err != nil {
 		return 0, err

@@ -7,7 +7,7 @@ import (
 	"os/exec"
 	"testing"
 
-	"example.com/dendro/e2e/guest"
+	"example.com/dendro/e2e/internal/guest"
 )
 
 // TestGuest leaves Reboot and Suspend to the tests of the service.

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"example.com/dendro/e2e/guest/internal/wire"
+	"example.com/dendro/e2e/internal/guest/internal/wire"
 )
 
 func serve() error {

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"example.com/dendro/e2e/guest/internal/wire"
+	"example.com/dendro/e2e/internal/guest/internal/wire"
 )
 
 // Process is a command that is running in the guest. Writing feeds its stdin,
@@ -101,7 +101,7 @@ func (g *Guest) Via(t testing.TB, args ...string) string {
 			go g.carry(conn, args)
 		}
 	}()
-	return BuildForHost(t, "./e2e/guest/internal/porter") + " relay " + socket
+	return BuildForHost(t, "./e2e/internal/guest/internal/porter") + " relay " + socket
 }
 
 // carry reports no failure itself: the far end sees the stream stop, as it would with ssh.

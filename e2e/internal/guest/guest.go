@@ -18,7 +18,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/dendro/e2e/guest/internal/wire"
+	"example.com/dendro/e2e/internal/guest/internal/wire"
 )
 
 // Options describe one boot.
@@ -47,7 +47,7 @@ type Result = wire.Result
 func Boot(t testing.TB, o Options) *Guest {
 	t.Helper()
 	root := Repository(t)
-	g := &Guest{image: output(t, exec.Command(filepath.Join(root, "e2e", "guest", "build-image"))), machine: &machine{}}
+	g := &Guest{image: output(t, exec.Command(filepath.Join(root, "e2e", "internal", "guest", "build-image"))), machine: &machine{}}
 	logs := filepath.Join(root, ".cache", "e2e", "logs")
 	check(t, os.MkdirAll(logs, 0o755))
 	g.kvm = hasKVM(filepath.Dir(logs), filepath.Join(g.image, o.Kernel, "vmlinuz"))
@@ -65,7 +65,7 @@ func Boot(t testing.TB, o Options) *Guest {
 
 func (g *Guest) powerOn(t testing.TB, o Options) {
 	t.Helper()
-	check(t, writeInitrd(filepath.Join(g.dir, "initrd"), Build(t, "./e2e/guest/internal/porter"), filepath.Join(g.image, o.Kernel, "modules")))
+	check(t, writeInitrd(filepath.Join(g.dir, "initrd"), Build(t, "./e2e/internal/guest/internal/porter"), filepath.Join(g.image, o.Kernel, "modules")))
 	start := time.Now()
 	g.machine = &machine{}
 	check(t, g.machine.powerOn(g.dir, g.image, o, g.kvm, g.console))

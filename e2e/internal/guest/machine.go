@@ -18,7 +18,7 @@ import (
 	"syscall"
 	"time"
 
-	"example.com/dendro/e2e/guest/internal/wire"
+	"example.com/dendro/e2e/internal/guest/internal/wire"
 )
 
 // patience bounds every wait for the guest. It is generous because an
