@@ -22,7 +22,7 @@ E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils 
 	gpg=gpg /sbin/mkfs.ext4=e2fsprogs
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
-.PHONY: build demo test bench e2e guest bench-exec bpf check-bpf lint cross deb rpm check-packages clean need-go
+.PHONY: build demo test fuzz bench e2e guest bench-exec bpf check-bpf lint cross deb rpm check-packages clean need-go
 .NOTPARALLEL:
 
 build: need-go
@@ -36,6 +36,10 @@ demo: build
 test: need-go
 	@scripts/need-packages $(TEST_NEEDS)
 	CGO_ENABLED=1 go test -race ./...
+
+# Each fuzz target runs for FUZZTIME (2m). ONLY narrows them, such as ONLY=validator.
+fuzz: need-go
+	@FUZZTIME='$(FUZZTIME)' ONLY='$(ONLY)' JOBS='$(JOBS)' scripts/fuzz
 
 # ONLY narrows it to the parts whose names match, such as ONLY=replay.
 bench: build guest
