@@ -4,15 +4,15 @@ package sml
 // a credential has been activated.
 type Identity struct {
 	// AttestationKey is the key's TPMT_PUBLIC.
-	AttestationKey []byte        `json:"attestation_key"`
-	Endorsements   []Endorsement `json:"endorsements"`
+	AttestationKey  []byte           `json:"attestation_key"`
+	EndorsementKeys []EndorsementKey `json:"endorsement_keys"`
 	// Chain is the intermediate certificates that the TPM holds, in DER, one
 	// after the other.
 	Chain []byte `json:"chain,omitempty"`
 }
 
-// Endorsement is one endorsement key of a TPM, with its maker's certificate.
-type Endorsement struct {
+// EndorsementKey is one endorsement key of a TPM, with its maker's certificate.
+type EndorsementKey struct {
 	// Index is the NV index that holds the certificate.
 	Index uint32 `json:"index"`
 	// Certificate is DER, which padding may follow.
@@ -24,7 +24,7 @@ type Endorsement struct {
 // Credential is a secret that only a TPM with both a given endorsement key and
 // a given attestation key can recover.
 type Credential struct {
-	// Index names the endorsement.
+	// Index names the endorsement key.
 	Index uint32 `json:"index"`
 	// Blob and Seed are the contents of a TPM2B_ID_OBJECT and a TPM2B_ENCRYPTED_SECRET.
 	Blob []byte `json:"blob"`

@@ -2,8 +2,8 @@ package treebuilder
 
 import "math/bits"
 
-// Span is the leaves of a log from Start up to, but not including, End.
-type Span struct {
+// Range is the leaves of a log from Start up to, but not including, End.
+type Range struct {
 	Start uint64 `json:"start"`
 	End   uint64 `json:"end"`
 }
@@ -29,10 +29,10 @@ type OrderedDifference struct {
 	Faults []uint64
 	// Tampered are the smallest subtrees to which altered nodes could be
 	// narrowed. Nothing in them is reported as a fault.
-	Tampered []Span
+	Tampered []Range
 	// Added are the places that only the log has, and Missing those that only
 	// the reference has. At least one of them is empty.
-	Added, Missing Span
+	Added, Missing Range
 	// Hashes counts the parents that were recalculated from their children,
 	// which is the paper's measure of cost. It leaves out forming the nodes on
 	// the right edge of an incomplete tree, which are not stored.
@@ -48,17 +48,17 @@ func DiffOrdered(reference NodeReader, referenceSize uint64, log NodeReader, siz
 	v := diagnosis{reference: reference, referenceSize: referenceSize, log: log}
 	switch {
 	case size > referenceSize:
-		v.Added = Span{referenceSize, size}
+		v.Added = Range{referenceSize, size}
 	case size < referenceSize:
-		v.Missing = Span{size, referenceSize}
+		v.Missing = Range{size, referenceSize}
 	}
 	if size == 0 {
 		if root != EmptyRoot() {
-			v.Tampered = []Span{{}}
+			v.Tampered = []Range{{}}
 		}
 		return v.OrderedDifference, nil
 	}
-	top, err := v.judge(Span{0, size}, root)
+	top, err := v.judge(Range{0, size}, root)
 	if err == nil {
 		err = v.visit(top, bits.Len64(size-1))
 	}
@@ -76,13 +76,13 @@ type diagnosis struct {
 
 // judged is a node of the log, marked g or b as in the paper.
 type judged struct {
-	Span
+	Range
 	hash Hash
 	good bool
 }
 
 // judge marks a node. One that reaches past the reference's end is bad.
-func (v *diagnosis) judge(s Span, hash Hash) (judged, error) {
+func (v *diagnosis) judge(s Range, hash Hash) (judged, error) {
 	if s.End > v.referenceSize {
 		return judged{s, hash, false}, nil
 	}
@@ -90,9 +90,9 @@ func (v *diagnosis) judge(s Span, hash Hash) (judged, error) {
 	return judged{s, hash, hash == want}, err
 }
 
-func (v *diagnosis) children(parent Span) (children [2]judged, err error) {
+func (v *diagnosis) children(parent Range) (children [2]judged, err error) {
 	mid := split(parent.Start, parent.End)
-	for side, s := range [2]Span{{parent.Start, mid}, {mid, parent.End}} {
+	for side, s := range [2]Range{{parent.Start, mid}, {mid, parent.End}} {
 		hash, err := SubtreeHash(v.log, s.Start, s.End)
 		if err == nil {
 			children[side], err = v.judge(s, hash)
@@ -121,7 +121,7 @@ func (v *diagnosis) visit(n judged, level int) error {
 		}
 		return nil
 	}
-	children, err := v.children(n.Span)
+	children, err := v.children(n.Range)
 	if err != nil {
 		return err
 	}
@@ -134,20 +134,20 @@ func (v *diagnosis) visit(n judged, level int) error {
 		v.Cases.C++
 		for _, child := range children {
 			if !child.good {
-				v.Tampered = append(v.Tampered, child.Span)
+				v.Tampered = append(v.Tampered, child.Range)
 			}
 		}
 		return nil
 	case bothGood:
 		v.Cases.C++
-		v.Tampered = append(v.Tampered, n.Span)
+		v.Tampered = append(v.Tampered, n.Range)
 		return nil
 	}
 
 	v.Cases.B++
 	v.Hashes++
 	if NodeHash(left.hash, right.hash) != n.hash {
-		v.Tampered = append(v.Tampered, n.Span)
+		v.Tampered = append(v.Tampered, n.Range)
 		return nil
 	}
 	if err := v.visit(left, height-1); err != nil {

@@ -47,11 +47,11 @@ func TestDiffOrderedAgreesWithALinearScan(t *testing.T) {
 		if !slices.Equal(d.Faults, faults) || len(d.Tampered) > 0 || d.Cases.C > 0 || d.Cases.B != d.Hashes {
 			t.Fatalf("got %+v, want the faults %v", d, faults)
 		}
-		var added, missing Span
+		var added, missing Range
 		if size > old {
-			added = Span{uint64(old), uint64(size)}
+			added = Range{uint64(old), uint64(size)}
 		} else if size < old {
-			missing = Span{uint64(size), uint64(old)}
+			missing = Range{uint64(size), uint64(old)}
 		}
 		if d.Added != added || d.Missing != missing {
 			t.Fatalf("got %+v, want %v added and %v missing", d, added, missing)
@@ -77,7 +77,7 @@ func TestDiffOrderedFindsEveryFaultOutsideTamper(t *testing.T) {
 		}
 		d := must(DiffOrdered(reference, uint64(size), log, uint64(size), root))
 		want := slices.DeleteFunc(faults, func(at uint64) bool {
-			return slices.ContainsFunc(d.Tampered, func(s Span) bool { return s.Start <= at && at < s.End })
+			return slices.ContainsFunc(d.Tampered, func(s Range) bool { return s.Start <= at && at < s.End })
 		})
 		if !slices.Equal(d.Faults, want) {
 			t.Fatalf("got %+v, want the faults %v", d, want)
@@ -93,14 +93,14 @@ func TestDiffOrderedCases(t *testing.T) {
 		faulty   []uint64
 		alter    func(log Nodes)
 		faults   []uint64
-		tampered []Span
+		tampered []Range
 		cases    Cases
 	}{
 		{"equal", 8, nil, func(Nodes) {}, nil, nil, Cases{A: 1}},
 		{"one fault", 8, []uint64{5}, func(Nodes) {}, []uint64{5}, nil, Cases{A: 3, B: 3}},
-		{"bad child of a good node", 8, []uint64{5}, func(log Nodes) { log[NodeIndex(1, 1)][0] ^= 1 }, []uint64{5}, []Span{{2, 4}}, Cases{A: 2, B: 3, C: 1}},
-		{"hidden fault", 8, []uint64{0, 5}, func(log Nodes) { log[0] = reference[0] }, []uint64{5}, []Span{{0, 2}}, Cases{A: 3, B: 4, C: 1}},
-		{"forged fault", 8, []uint64{0, 5}, func(log Nodes) { log[1][0] ^= 1 }, []uint64{5}, []Span{{0, 2}}, Cases{A: 3, B: 5}},
+		{"bad child of a good node", 8, []uint64{5}, func(log Nodes) { log[NodeIndex(1, 1)][0] ^= 1 }, []uint64{5}, []Range{{2, 4}}, Cases{A: 2, B: 3, C: 1}},
+		{"hidden fault", 8, []uint64{0, 5}, func(log Nodes) { log[0] = reference[0] }, []uint64{5}, []Range{{0, 2}}, Cases{A: 3, B: 4, C: 1}},
+		{"forged fault", 8, []uint64{0, 5}, func(log Nodes) { log[1][0] ^= 1 }, []uint64{5}, []Range{{0, 2}}, Cases{A: 3, B: 5}},
 		{"no right child", 5, []uint64{4}, func(Nodes) {}, []uint64{4}, nil, Cases{A: 1, B: 1, D: 2}},
 	} {
 		log, root := storedLog(test.size, test.faulty...)

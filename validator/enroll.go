@@ -17,8 +17,8 @@ import (
 	"example.com/dendro/sml"
 )
 
-// maxEndorsements bounds the work that a machine can ask for.
-const maxEndorsements = 8
+// maxEndorsementKeys bounds the work that a machine can ask for.
+const maxEndorsementKeys = 8
 
 // EnrollOptions say whom to trust, and how to reach the TPM.
 type EnrollOptions struct {
@@ -58,14 +58,14 @@ func Enroll(identity sml.Identity, options EnrollOptions) (Enrolment, error) {
 	if err != nil {
 		return failed("key", "the attestation key "+err.Error())
 	}
-	endorsed, err := chooseEndorsement(identity, options)
+	certified, err := chooseEndorsementKey(identity, options)
 	if err != nil {
 		return failed("endorsement", err.Error())
 	}
 	secret := make([]byte, 32)
 	rand.Read(secret)
-	credential := sml.Credential{Index: endorsed.index}
-	if credential.Blob, credential.Seed, err = tpm2.CreateCredential(rand.Reader, endorsed.key, name, secret); err != nil {
+	credential := sml.Credential{Index: certified.index}
+	if credential.Blob, credential.Seed, err = tpm2.CreateCredential(rand.Reader, certified.key, name, secret); err != nil {
 		return Enrolment{}, fmt.Errorf("make a credential: %w", err)
 	}
 	activation, err := options.Activate(credential)
@@ -80,7 +80,7 @@ func Enroll(identity sml.Identity, options EnrollOptions) (Enrolment, error) {
 		return failed("activation", reason)
 	}
 	return Enrolment{
-		OK: true, Issuer: sml.Text(endorsed.certificate.Issuer.String()), Serial: endorsed.certificate.SerialNumber.Bytes(),
+		OK: true, Issuer: sml.Text(certified.certificate.Issuer.String()), Serial: certified.certificate.SerialNumber.Bytes(),
 		PEM: string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: key})),
 	}, nil
 }
@@ -134,22 +134,22 @@ func parsePublicArea(area []byte) (*tpm2.TPMTPublic, crypto.PublicKey, error) {
 	return public, key, nil
 }
 
-// chooseEndorsement returns the first that passes. A maker may have a CA for
+// chooseEndorsementKey returns the first that passes. A maker may have a CA for
 // each kind of key, and one is enough.
-func chooseEndorsement(identity sml.Identity, options EnrollOptions) (endorsedKey, error) {
-	if n := len(identity.Endorsements); n == 0 {
-		return endorsedKey{}, errors.New("the TPM holds no endorsement certificate")
-	} else if n > maxEndorsements {
-		return endorsedKey{}, fmt.Errorf("the machine offers %d endorsement certificates, and the limit is %d", n, maxEndorsements)
+func chooseEndorsementKey(identity sml.Identity, options EnrollOptions) (certifiedKey, error) {
+	if n := len(identity.EndorsementKeys); n == 0 {
+		return certifiedKey{}, errors.New("the TPM holds no endorsement certificate")
+	} else if n > maxEndorsementKeys {
+		return certifiedKey{}, fmt.Errorf("the machine offers %d endorsement certificates, and the limit is %d", n, maxEndorsementKeys)
 	}
 	trust := endorsementTrust(identity.Chain, options)
 	var reasons []string
-	for _, endorsement := range identity.Endorsements {
-		endorsed, err := checkEndorsement(endorsement, trust)
+	for _, endorsement := range identity.EndorsementKeys {
+		certified, err := checkEndorsementKey(endorsement, trust)
 		if err == nil {
-			return endorsed, nil
+			return certified, nil
 		}
 		reasons = append(reasons, fmt.Sprintf("NV index %#x: %.500s", endorsement.Index, err))
 	}
-	return endorsedKey{}, errors.New(strings.Join(reasons, "; "))
+	return certifiedKey{}, errors.New(strings.Join(reasons, "; "))
 }

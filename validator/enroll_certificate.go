@@ -70,43 +70,43 @@ func endorsementTrust(chain []byte, options EnrollOptions) x509.VerifyOptions {
 	return trust
 }
 
-// endorsedKey is an endorsement key that a trusted CA has certified.
-type endorsedKey struct {
+// certifiedKey is an endorsement key that a trusted CA has certified.
+type certifiedKey struct {
 	index       uint32
 	certificate *x509.Certificate
 	key         tpm2.LabeledEncapsulationKey
 }
 
-func checkEndorsement(endorsement sml.Endorsement, trust x509.VerifyOptions) (endorsedKey, error) {
+func checkEndorsementKey(endorsement sml.EndorsementKey, trust x509.VerifyOptions) (certifiedKey, error) {
 	certificate, _, err := nextCertificate(endorsement.Certificate)
 	if err != nil {
-		return endorsedKey{}, fmt.Errorf("the certificate is malformed: %w", err)
+		return certifiedKey{}, fmt.Errorf("the certificate is malformed: %w", err)
 	}
 	// The TPM is named by a critical directoryName, which crypto/x509 does not read.
 	certificate.UnhandledCriticalExtensions = slices.DeleteFunc(certificate.UnhandledCriticalExtensions,
 		func(id asn1.ObjectIdentifier) bool { return id.String() == subjectAltNameOID })
 	if _, err := certificate.Verify(trust); err != nil {
-		return endorsedKey{}, fmt.Errorf("the certificate from '%.200s' is not trusted: %w", certificate.Issuer, err)
+		return certifiedKey{}, fmt.Errorf("the certificate from '%.200s' is not trusted: %w", certificate.Issuer, err)
 	}
 	if !isForEndorsement(certificate) {
-		return endorsedKey{}, errors.New("the certificate is not for an endorsement key")
+		return certifiedKey{}, errors.New("the certificate is not for an endorsement key")
 	}
 	public, key, err := parsePublicArea(endorsement.Key)
 	if err != nil {
-		return endorsedKey{}, fmt.Errorf("the endorsement key %w", err)
+		return certifiedKey{}, fmt.Errorf("the endorsement key %w", err)
 	}
 	if certified, ok := certificate.PublicKey.(interface{ Equal(crypto.PublicKey) bool }); !ok || !certified.Equal(key) {
-		return endorsedKey{}, errors.New("the certificate is for another endorsement key")
+		return certifiedKey{}, errors.New("the certificate is for another endorsement key")
 	}
 	wrapper, err := tpm2.ImportEncapsulationKey(public)
 	if err != nil {
-		return endorsedKey{}, fmt.Errorf("the endorsement key is malformed: %w", err)
+		return certifiedKey{}, fmt.Errorf("the endorsement key is malformed: %w", err)
 	}
 	// No certificate covers the cipher, so the machine must not be free to pick a weak one.
 	if !isAESCFB(wrapper.SymmetricParameters()) {
-		return endorsedKey{}, errors.New("the endorsement key's cipher is not AES-128 or AES-256 in CFB mode")
+		return certifiedKey{}, errors.New("the endorsement key's cipher is not AES-128 or AES-256 in CFB mode")
 	}
-	return endorsedKey{endorsement.Index, certificate, wrapper}, nil
+	return certifiedKey{endorsement.Index, certificate, wrapper}, nil
 }
 
 // isForEndorsement tells an endorsement certificate from whatever else its CA

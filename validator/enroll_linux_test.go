@@ -71,10 +71,10 @@ func TestEnroll(t *testing.T) {
 	t.Parallel()
 	maker := t.TempDir()
 	ours, other := manufacture(t, maker), manufacture(t, maker)
-	if n := len(ours.identity.Endorsements); n != 2 {
-		t.Fatalf("got %d endorsements; want ECC and RSA", n)
+	if n := len(ours.identity.EndorsementKeys); n != 2 {
+		t.Fatalf("got %d endorsement keys; want ECC and RSA", n)
 	}
-	certificate := must(x509.ParseCertificate(ours.identity.Endorsements[0].Certificate))
+	certificate := must(x509.ParseCertificate(ours.identity.EndorsementKeys[0].Certificate))
 	at := certificate.NotBefore.Add(time.Minute).Truncate(time.Second)
 
 	type change func(*sml.Identity, *validator.EnrollOptions)
@@ -85,7 +85,7 @@ func TestEnroll(t *testing.T) {
 	}
 	recertified := func(leaf x509.Certificate) change {
 		return func(i *sml.Identity, o *validator.EnrollOptions) {
-			o.CAs[0], i.Endorsements[0].Certificate = certify(leaf, certificate.PublicKey, at)
+			o.CAs[0], i.EndorsementKeys[0].Certificate = certify(leaf, certificate.PublicKey, at)
 		}
 	}
 	forTPM := []asn1.ObjectIdentifier{{2, 23, 133, 8, 1}}
@@ -94,7 +94,9 @@ func TestEnroll(t *testing.T) {
 		check, cause string
 	}{
 		"ECC": {change: func(*sml.Identity, *validator.EnrollOptions) {}},
-		"RSA": {change: func(i *sml.Identity, _ *validator.EnrollOptions) { i.Endorsements = ours.identity.Endorsements[1:] }},
+		"RSA": {change: func(i *sml.Identity, _ *validator.EnrollOptions) {
+			i.EndorsementKeys = ours.identity.EndorsementKeys[1:]
+		}},
 		"root and the TPM's chain": {change: func(i *sml.Identity, o *validator.EnrollOptions) {
 			o.CAs[0], i.Chain = ours.root, slices.Concat(ours.issuer.Raw, []byte{0xff, 0xff})
 		}},
@@ -104,7 +106,7 @@ func TestEnroll(t *testing.T) {
 			i.AttestationKey = other.identity.AttestationKey
 		}, "activation", "did not come back"},
 		"endorsement of another TPM": {func(i *sml.Identity, _ *validator.EnrollOptions) {
-			i.Endorsements = other.identity.Endorsements[1:]
+			i.EndorsementKeys = other.identity.EndorsementKeys[1:]
 		}, "activation", "did not come back"},
 		"guessed secret": {func(_ *sml.Identity, o *validator.EnrollOptions) {
 			o.Activate = func(sml.Credential) (sml.Activation, error) { return sml.Activation{Secret: make([]byte, 32)}, nil }
@@ -119,7 +121,7 @@ func TestEnroll(t *testing.T) {
 			changeArea(&i.AttestationKey, func(p *tpm2.TPMTPublic) { p.NameAlg = tpm2.TPMAlgSHA1 })
 		}, "key", "SHA-256 or stronger"},
 		"short key": {func(i *sml.Identity, _ *validator.EnrollOptions) {
-			i.AttestationKey = ours.identity.Endorsements[1].Key
+			i.AttestationKey = ours.identity.EndorsementKeys[1].Key
 			changeArea(&i.AttestationKey, func(p *tpm2.TPMTPublic) { rsa := must(p.Unique.RSA()); rsa.Buffer = rsa.Buffer[:128] })
 		}, "key", "2048 bits"},
 
@@ -128,24 +130,24 @@ func TestEnroll(t *testing.T) {
 			i.Chain = slices.Concat(ours.issuer.Raw, ours.root.Raw)
 		}, "endorsement", "not trusted"},
 		"not yet valid":  {func(_ *sml.Identity, o *validator.EnrollOptions) { o.Time = at.AddDate(-1, 0, 0) }, "endorsement", "not trusted"},
-		"no certificate": {func(i *sml.Identity, _ *validator.EnrollOptions) { i.Endorsements = nil }, "endorsement", "holds no"},
+		"no certificate": {func(i *sml.Identity, _ *validator.EnrollOptions) { i.EndorsementKeys = nil }, "endorsement", "holds no"},
 		"too many": {func(i *sml.Identity, _ *validator.EnrollOptions) {
-			i.Endorsements = slices.Repeat(i.Endorsements, 9)
+			i.EndorsementKeys = slices.Repeat(i.EndorsementKeys, 9)
 		}, "endorsement", "the limit"},
 		"borrowed certificate": {func(i *sml.Identity, _ *validator.EnrollOptions) {
-			i.Endorsements[0].Certificate = other.identity.Endorsements[0].Certificate
+			i.EndorsementKeys[0].Certificate = other.identity.EndorsementKeys[0].Certificate
 		}, "endorsement", "another endorsement key"},
 		"server certificate": {recertified(x509.Certificate{ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}}), "endorsement", "not for an endorsement key"},
 		"bare certificate":   {recertified(x509.Certificate{}), "endorsement", "not for an endorsement key"},
 		"CA certificate":     {recertified(x509.Certificate{IsCA: true, BasicConstraintsValid: true, UnknownExtKeyUsage: forTPM}), "endorsement", "not for an endorsement key"},
 		"weak cipher": {func(i *sml.Identity, _ *validator.EnrollOptions) {
-			changeArea(&i.Endorsements[0].Key, func(p *tpm2.TPMTPublic) {
+			changeArea(&i.EndorsementKeys[0].Key, func(p *tpm2.TPMTPublic) {
 				must(p.Parameters.ECCDetail()).Symmetric.KeyBits = tpm2.NewTPMUSymKeyBits(tpm2.TPMAlgAES, tpm2.TPMKeyBits(8))
 			})
 		}, "endorsement", "cipher"},
 	} {
 		identity := ours.identity
-		identity.Endorsements = slices.Clone(identity.Endorsements[:1])
+		identity.EndorsementKeys = slices.Clone(identity.EndorsementKeys[:1])
 		options := validator.EnrollOptions{CAs: []*x509.Certificate{ours.issuer}, Time: at, Activate: ours.activate}
 		c.change(&identity, &options)
 		e, err := validator.Enroll(identity, options)

@@ -18,7 +18,7 @@ func (v *Verdict) tamper(check Check, format string, args ...any) {
 
 func (v *Verdict) tamperAt(check Check, start, end uint64, detail string) {
 	if len(v.Tamper) < maxTamper {
-		v.Tamper = append(v.Tamper, Tamper{Check: check, Detail: detail, Range: &Range{start, end}})
+		v.Tamper = append(v.Tamper, Tamper{Check: check, Detail: detail, Range: &Range{Start: start, End: end}})
 	}
 }
 

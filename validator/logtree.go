@@ -42,7 +42,7 @@ func (a *audit) checkLogTree(checkpoints []sml.Checkpoint) (authentic func(index
 		written = a.tree.Add(written[:0], m.Leaf())
 		for level, node := range written {
 			if got, _ := stored.ReadNode(index); got != node && len(wrongNodes) < maxTamper {
-				wrongNodes = append(wrongNodes, Range{a.tree.Size() - 1<<level, a.tree.Size()})
+				wrongNodes = append(wrongNodes, Range{Start: a.tree.Size() - 1<<level, End: a.tree.Size()})
 			}
 			index++
 		}

@@ -38,7 +38,7 @@ func (n *narrowing) descend(lo, hi uint64, want sml.Hash) {
 			return
 		}
 	}
-	n.dark = append(n.dark, Range{lo, hi})
+	n.dark = append(n.dark, Range{Start: lo, End: hi})
 }
 
 // narrow reports how the measurements differ from those that were quoted, of

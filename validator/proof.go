@@ -105,12 +105,12 @@ func siblingsOf(r Range, size uint64) ([]Range, error) {
 		return nil, fmt.Errorf("the range %d:%d is not in a log of %d measurements", r.Start, r.End, size)
 	}
 	var siblings []Range
-	for at := (Range{0, size}); at != r; {
+	for at := (Range{Start: 0, End: size}); at != r; {
 		switch mid := at.Start + 1<<(bits.Len64(at.End-at.Start-1)-1); {
 		case r.End <= mid:
-			siblings, at.End = append(siblings, Range{mid, at.End}), mid
+			siblings, at.End = append(siblings, Range{Start: mid, End: at.End}), mid
 		case r.Start >= mid:
-			siblings, at.Start = append(siblings, Range{at.Start, mid}), mid
+			siblings, at.Start = append(siblings, Range{Start: at.Start, End: mid}), mid
 		default:
 			return nil, fmt.Errorf("the range %d:%d is no subtree of the log tree; the smallest that holds it is %d:%d", r.Start, r.End, at.Start, at.End)
 		}

@@ -150,10 +150,7 @@ type Tamper struct {
 }
 
 // Range is the measurements from Start up to End, counted from 0.
-type Range struct {
-	Start uint64 `json:"start"`
-	End   uint64 `json:"end"`
-}
+type Range = treebuilder.Range
 
 // Notice is a notice of the agent, and what it means for the verdict.
 type Notice struct {

@@ -25,7 +25,7 @@ type OrderedDifference struct {
 	Missing []Placed `json:"missing"`
 	Faults  []uint64 `json:"faults"`
 	// Tamper has the subtrees of the new log that were altered, and not judged.
-	Tamper  []treebuilder.Span `json:"tamper"`
+	Tamper  []treebuilder.Range `json:"tamper"`
 	Hashes  int                `json:"hashes"`
 	Cases   treebuilder.Cases  `json:"cases"`
 	OldSize int                `json:"old_size"`
@@ -115,7 +115,7 @@ type logTree struct {
 	size  uint64
 	root  sml.Hash
 	// tamper is where the input's measurements are not the tree's leaves.
-	tamper []treebuilder.Span
+	tamper []treebuilder.Range
 }
 
 func formTree(log []sml.Measurement) logTree {
@@ -143,7 +143,7 @@ func (in *Input) storedTree() (logTree, error) {
 	own, err := treebuilder.DiffOrdered(given.nodes, given.size, t.nodes, t.size, t.root)
 	t.tamper = slices.Concat(own.Tampered, singles(own.Faults), singles(in.broken))
 	if t.size != given.size {
-		t.tamper = append(t.tamper, treebuilder.Span{Start: min(t.size, given.size), End: max(t.size, uint64(len(in.log)))})
+		t.tamper = append(t.tamper, treebuilder.Range{Start: min(t.size, given.size), End: max(t.size, uint64(len(in.log)))})
 	}
 	return t, err
 }
@@ -159,22 +159,22 @@ func (s storedNodes) ReadNode(index uint64) (sml.Hash, error) {
 	return sml.Hash(s[index*sha256.Size:]), nil
 }
 
-func singles(places []uint64) []treebuilder.Span {
-	spans := make([]treebuilder.Span, len(places))
+func singles(places []uint64) []treebuilder.Range {
+	ranges := make([]treebuilder.Range, len(places))
 	for i, at := range places {
-		spans[i] = treebuilder.Span{Start: at, End: at + 1}
+		ranges[i] = treebuilder.Range{Start: at, End: at + 1}
 	}
-	return spans
+	return ranges
 }
 
-// outermost returns the spans in order, less those that lie within another.
-func outermost(a, b []treebuilder.Span) []treebuilder.Span {
-	spans := slices.Concat(a, b)
-	slices.SortFunc(spans, func(a, b treebuilder.Span) int {
+// outermost returns the ranges in order, less those that lie within another.
+func outermost(a, b []treebuilder.Range) []treebuilder.Range {
+	ranges := slices.Concat(a, b)
+	slices.SortFunc(ranges, func(a, b treebuilder.Range) int {
 		return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(b.End, a.End))
 	})
-	kept := []treebuilder.Span{}
-	for _, s := range spans {
+	kept := []treebuilder.Range{}
+	for _, s := range ranges {
 		if len(kept) == 0 || s.End > kept[len(kept)-1].End {
 			kept = append(kept, s)
 		}

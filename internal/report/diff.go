@@ -53,7 +53,7 @@ func OrderedDiff(w io.Writer, d *compare.OrderedDifference, style Style) {
 	p.row("hashes", "%d (parents recalculated from their children)", d.Hashes)
 	p.row("nodes", "(a) %d good, (b) %d bad, (c) %d impossible, (d) %d with one child", d.Cases.A, d.Cases.B, d.Cases.C, d.Cases.D)
 	p.excluded(d.Scope)
-	list(p, p.Bad("Tamper (not judged)"), d.Tamper, func(s treebuilder.Span) string {
+	list(p, p.Bad("Tamper (not judged)"), d.Tamper, func(s treebuilder.Range) string {
 		if s.End <= s.Start+1 {
 			return fmt.Sprintf("measurement %d", s.Start)
 		}

@@ -59,7 +59,7 @@ func endorsementKinds() []endorsementKind {
 // Identity returns the attestation key, and each standard endorsement key for
 // which the TPM holds a certificate.
 func (t *TPM) Identity() (sml.Identity, error) {
-	identity := sml.Identity{Endorsements: []sml.Endorsement{}}
+	identity := sml.Identity{EndorsementKeys: []sml.EndorsementKey{}}
 	if err := t.ensureKey(); err != nil {
 		return identity, err
 	}
@@ -79,7 +79,7 @@ func (t *TPM) Identity() (sml.Identity, error) {
 		certificate, err := t.readNV(kind.index)
 		if err == nil && len(certificate) > 0 {
 			err = t.withEndorsementKey(kind, func(_ tpm2.AuthHandle, public []byte) error {
-				identity.Endorsements = append(identity.Endorsements, sml.Endorsement{Index: kind.index, Certificate: certificate, Key: public})
+				identity.EndorsementKeys = append(identity.EndorsementKeys, sml.EndorsementKey{Index: kind.index, Certificate: certificate, Key: public})
 				return nil
 			})
 		}
