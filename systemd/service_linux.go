@@ -4,12 +4,11 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"strings"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/activation"
 	"github.com/coreos/go-systemd/v22/daemon"
-
-	"example.com/dendro/sml"
 )
 
 // statusInterval is how stale the line in `systemctl status` can be.
@@ -53,9 +52,14 @@ func Watchdog() (func(), error) {
 }
 
 // Report says that the daemon is ready, keeps its status line current until
-// ctx ends, and then says that it is stopping.
-func Report(ctx context.Context, status func() sml.Status) {
-	shown := statusLine(status())
+// ctx ends, and then says that it is stopping. Only the first line of a status
+// is sent, since systemd would take a second as a command.
+func Report(ctx context.Context, status func() string) {
+	statusLine := func() string {
+		first, _, _ := strings.Cut(status(), "\n")
+		return first
+	}
+	shown := statusLine()
 	if !notify(daemon.SdNotifyReady + "\nSTATUS=" + shown) {
 		return
 	}
@@ -68,7 +72,7 @@ func Report(ctx context.Context, status func() sml.Status) {
 			return
 		case <-ticker.C:
 		}
-		if line := statusLine(status()); line != shown && notify("STATUS="+line) {
+		if line := statusLine(); line != shown && notify("STATUS="+line) {
 			shown = line
 		}
 	}
@@ -78,15 +82,4 @@ func Report(ctx context.Context, status func() sml.Status) {
 func notify(state string) bool {
 	sent, _ := daemon.SdNotify(false, state)
 	return sent
-}
-
-// statusLine is one line, because Text escapes what it holds.
-func statusLine(s sml.Status) string {
-	line := fmt.Sprintf("Epoch %d is %s; measurements: %d, notices: %d, exec: %s", s.Epoch, s.Assurance, s.Measurements, s.Notices, s.ExecMode)
-	if s.Trouble != "" {
-		return fmt.Sprintf("Trouble: %v. %s", s.Trouble, line)
-	} else if s.AssuranceReason != "" {
-		return fmt.Sprintf("%s (%v)", line, s.AssuranceReason)
-	}
-	return line
 }

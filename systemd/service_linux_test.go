@@ -8,8 +8,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-
-	"example.com/dendro/sml"
 )
 
 // manager stands where systemd would, and returns a reader of what it is told.
@@ -37,11 +35,9 @@ func TestReport(t *testing.T) {
 	ctx, stop := context.WithCancel(t.Context())
 	stop()
 	// A line of its own would be a command to systemd.
-	Report(ctx, func() sml.Status {
-		return sml.Status{Epoch: 2, Assurance: sml.Sealed, Measurements: 7, ExecMode: "lsm", Trouble: "busy\nMAINPID=1"}
-	})
+	Report(ctx, func() string { return "busy\nMAINPID=1" })
 	for _, want := range []string{
-		"READY=1\n" + `STATUS=Trouble: busy\x0aMAINPID=1. Epoch 2 is sealed; measurements: 7, notices: 0, exec: lsm`,
+		"READY=1\nSTATUS=busy",
 		"STOPPING=1\nSTATUS=",
 	} {
 		if got := next(); got != want {

@@ -42,7 +42,7 @@ func run(args []string) error {
 		return err
 	}
 	logger.Info("started", "version", version.String(), "tpm", settings.TPM, "pcrs", a.Status().PCRs, "run_dir", settings.RunDir)
-	go systemd.Report(ctx, a.Status)
+	go systemd.Report(ctx, func() string { return statusLine(a.Status()) })
 	go releaseInLulls(ctx)
 	if err := a.Run(ctx); err != nil {
 		return err
