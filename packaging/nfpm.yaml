@@ -21,7 +21,6 @@ contents:
   - {src: systemd/dendro.service, dst: /usr/lib/systemd/system/dendro.service, file_info: {mode: 0644}}
   - {src: systemd/dendro.socket, dst: /usr/lib/systemd/system/dendro.socket, file_info: {mode: 0644}}
   - {src: systemd/dendro.sysusers, dst: /usr/lib/sysusers.d/dendro.conf, file_info: {mode: 0644}}
-  - {src: tmpfiles.d, dst: /usr/lib/tmpfiles.d, type: tree}
   # Not under doc/, which small images leave out: `dendro doctor` points here.
   - {dst: /usr/share/dendro, type: dir, file_info: {mode: 0755}}
   - {src: packaging/ima-policy, dst: /usr/share/dendro/ima-policy, file_info: {mode: 0644}}

@@ -137,9 +137,6 @@ func (f *File) note(offset int64) {
 	f.count++
 }
 
-// Count returns the number of frames.
-func (f *File) Count() uint64 { return f.count }
-
 // Append buffers a frame.
 func (f *File) Append(frame []byte) {
 	f.note(f.Size())

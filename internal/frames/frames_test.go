@@ -40,7 +40,7 @@ func TestEverySpanBeforeAndAfterReopening(t *testing.T) {
 	}
 	check(t, f.Flush())
 	for range 2 {
-		for to := range f.Count() + 1 {
+		for to := range uint64(len(want)) + 1 {
 			for from := range to + 1 {
 				var got []string
 				check(t, f.Span(from, to).Each(func(frame []byte) error {
@@ -54,8 +54,8 @@ func TestEverySpanBeforeAndAfterReopening(t *testing.T) {
 		}
 		check(t, errors.Join(f.Flush(), f.Close()))
 		var found []string
-		if f, found = open(t, path); !slices.Equal(found, want) || f.Count() != uint64(len(want)) {
-			t.Fatalf("reopened with %d frames: %q", f.Count(), found)
+		if f, found = open(t, path); !slices.Equal(found, want) {
+			t.Fatalf("reopened with %q", found)
 		}
 	}
 	check(t, errors.Join(f.Flush(), f.Close()))

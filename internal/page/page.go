@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"example.com/dendro/internal/report"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )
@@ -58,7 +59,7 @@ func Write(w io.Writer, v *validator.Verdict) error {
 	t, err := template.New("page").Funcs(template.FuncMap{
 		"number":  number[int],
 		"size":    number[uint64],
-		"worth":   worth,
+		"worth":   report.Worth,
 		"place":   place,
 		"maxRows": func() int { return maxRows },
 		"shown":   func(n int) int { return min(n, maxRows) },
@@ -107,37 +108,7 @@ func headline(v *validator.Verdict) string {
 	case v.OK:
 		return "The evidence matches the TPM's quote, and no fault was found."
 	}
-	var causes []string
-	if n := len(v.Tamper); n > 0 {
-		causes = append(causes, count(n, "sign")+" of tamper")
-	}
-	if n := len(v.Faults); n > 0 {
-		causes = append(causes, count(n, "fault"))
-	}
-	failing := 0
-	for _, n := range v.Notices {
-		if n.Fails {
-			failing++
-		}
-	}
-	if failing > 0 {
-		causes = append(causes, count(failing, "failing notice"))
-	}
-	if v.Required != "" {
-		causes = append(causes, "too little assurance")
-	}
-	return strings.Join(causes, ", ")
-}
-
-func worth(level sml.Assurance) string {
-	switch level {
-	case sml.Sealed:
-		return "Root could start over, which only a validator that keeps state would notice."
-	case sml.Anchored:
-		return "From the seal on, nobody could rewrite the history without it showing."
-	default:
-		return "Anyone who can open the TPM could rewrite the registers."
-	}
+	return strings.Join(report.Causes(v.Tamper, v.Faults, v.Notices, v.Required != ""), ", ")
 }
 
 // place says which subtree holds the tamper.

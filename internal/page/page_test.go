@@ -65,7 +65,7 @@ func withFaults(n int) *validator.Verdict {
 }
 
 func TestPageSaysAllOfABadVerdict(t *testing.T) {
-	wantAll(t, render(t, naming("/bin/x")), "<h1>FAIL</h1>", "1 sign of tamper, 1 fault, 1 failing notice, too little assurance",
+	wantAll(t, render(t, naming("/bin/x")), "<h1>FAIL</h1>", "too little assurance, 1 sign of tamper, 1 fault, 1 failing notice",
 		"Root could start over", "anchored was required", "fails the verdict", "of 1,500", "It leaves out measurements",
 		`pruned</b> <code title="`, `tampered</b> <code title="`, `good</b> <code title="`,
 		"tampered</b> <code>measurement 123<", "no tamper found</b> <code>measurement 122<",
@@ -74,7 +74,7 @@ func TestPageSaysAllOfABadVerdict(t *testing.T) {
 
 func TestPassSaysWhatItIsNotWorth(t *testing.T) {
 	got := render(t, &validator.Verdict{OK: true, IntegrityOnly: true, Mode: validator.ModeFast, Assurance: sml.Open})
-	wantAll(t, got, "<h1>PASS</h1>", "were not judged", "Anyone who can open the TPM", "The agent is trusted")
+	wantAll(t, got, "<h1>PASS</h1>", "were not judged", "anyone who can open the TPM", "The agent is trusted")
 	if strings.Contains(got, "<section") {
 		t.Error("an empty list has a section")
 	}

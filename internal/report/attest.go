@@ -67,7 +67,7 @@ func Fleet(w io.Writer, all *Hosts, style Style) {
 		v := h.Verdict.Verdict
 		result, detail := style.Good("PASS   "), ""
 		if !v.OK {
-			result, detail = style.Bad("FAIL   "), strings.Join(causes(v.Tamper, v.Faults, v.Notices, v.Required != ""), ", ")+firstFaults(v.Faults)
+			result, detail = style.Bad("FAIL   "), strings.Join(Causes(v.Tamper, v.Faults, v.Notices, v.Required != ""), ", ")+firstFaults(v.Faults)
 		} else if v.IntegrityOnly {
 			detail = "integrity alone was judged"
 		}

@@ -21,7 +21,7 @@ func Replay(w io.Writer, v *validator.ReplayVerdict, style Style) {
 		established = "a prefix of the log replays to the expected PCR values"
 		matched = p.Warn(fmt.Sprintf("%d of %d (no PCR value vouches for the rest)", *v.Matched, v.Entries))
 	}
-	p.headline(v.OK, established+wanted(v.IntegrityOnly), causes(v.Tamper, v.Faults, nil, false))
+	p.headline(v.OK, established+wanted(v.IntegrityOnly), Causes(v.Tamper, v.Faults, nil, false))
 	p.row("entries", "%d", v.Entries)
 	p.row("matched", "%s", matched)
 	p.row("violations", "%d", v.Violations)

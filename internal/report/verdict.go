@@ -16,7 +16,7 @@ func Verdict(w io.Writer, v *validator.Verdict, style Style) { verdict(page{w, s
 const shownMissing = 20
 
 func verdict(p page, v *validator.Verdict, traffic string) {
-	p.headline(v.OK, "the evidence matches the TPM's quote"+wanted(v.IntegrityOnly), causes(v.Tamper, v.Faults, v.Notices, v.Required != ""))
+	p.headline(v.OK, "the evidence matches the TPM's quote"+wanted(v.IntegrityOnly), Causes(v.Tamper, v.Faults, v.Notices, v.Required != ""))
 	p.row("assurance", "%s", assurance(v.Assurance))
 	if v.Required != "" {
 		p.row("required", "%s", p.Bad(sml.Text(v.Required).String()))
@@ -73,7 +73,8 @@ func wanted(integrityOnly bool) string {
 	return "; no file is a fault"
 }
 
-func causes(tamper []validator.Tamper, faults []validator.Fault, notices []validator.Notice, unassured bool) (causes []string) {
+// Causes says in a few words each why a verdict is bad.
+func Causes(tamper []validator.Tamper, faults []validator.Fault, notices []validator.Notice, unassured bool) (causes []string) {
 	if unassured {
 		causes = append(causes, "too little assurance")
 	}
@@ -129,13 +130,17 @@ func place(r *validator.Range) string {
 
 // assurance names a level and says what it is worth.
 func assurance(level sml.Assurance) string {
+	return fmt.Sprintf("%s (%s)", sml.Text(level), Worth(level))
+}
+
+// Worth says who could rewrite a history that has this level.
+func Worth(level sml.Assurance) string {
 	switch level {
-	case sml.Open:
-		return "open (anyone who can open the TPM could rewrite the registers)"
 	case sml.Sealed:
-		return "sealed (root could start over, which only a validator that keeps --state would notice)"
+		return "root could start over, which only a validator that keeps --state would notice"
 	case sml.Anchored:
-		return "anchored (from the seal on, nobody could rewrite the history without it showing)"
+		return "from the seal on, nobody could rewrite the history without it showing"
+	default:
+		return "anyone who can open the TPM could rewrite the registers"
 	}
-	return sml.Text(level).String()
 }
