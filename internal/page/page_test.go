@@ -66,7 +66,7 @@ func withFaults(n int) *validator.Verdict {
 
 func TestPageSaysAllOfABadVerdict(t *testing.T) {
 	wantAll(t, render(t, naming("/bin/x")), "<h1>FAIL</h1>", "too little assurance, 1 sign of tamper, 1 fault, 1 failing notice",
-		"Root could start over", "anchored was required", "fails the verdict", "of 1,500", "It leaves out measurements",
+		"root could start over", "anchored was required", "fails the verdict", "of 1,500", "It leaves out measurements",
 		`pruned</b> <code title="`, `tampered</b> <code title="`, `good</b> <code title="`,
 		"tampered</b> <code>measurement 123<", "no tamper found</b> <code>measurement 122<",
 		"no tamper found</b> <code>measurements 256 to 479<", "holds tamper</b> <code>measurements 0 to 479<")
