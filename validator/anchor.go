@@ -63,10 +63,16 @@ func (a *audit) assure() {
 		a.limit("The IMA log says that another kernel ran before this one, whose agent's log is gone. Root could have forged that.")
 	case a.forest.Epoch > 1:
 		a.limit("Measurements from before epoch %d rest on the agent alone, apart from IMA's. The current epoch is %s.", a.forest.Epoch, a.EpochAssurance)
+	case slices.ContainsFunc(a.Notices, endsEpoch): // No register holds an earlier epoch, so anyone can drop its steps.
+		a.limit("The log tells of an earlier epoch, whose steps are missing. The current epoch is %s.", a.EpochAssurance)
 	default:
 		a.Assurance = a.EpochAssurance
 	}
 	if !a.Assurance.Meets(a.options.Require) {
 		a.Required = a.options.Require
 	}
+}
+
+func endsEpoch(n Notice) bool {
+	return n.Code == sml.Text(sml.NoticeResumed) || n.Code == sml.Text(sml.NoticeForeign)
 }

@@ -76,12 +76,8 @@ func (a *audit) run() error {
 		return err
 	}
 	a.remember()
-	for _, m := range tail {
-		decoded, _ := decode(m) // checkIMA has decoded it.
-		a.count(decoded.Item, a.options)
-		if err := log.judgeLater(a.judge, decoded); err != nil {
-			return err
-		}
+	if err := a.judgeTail(tail, log); err != nil {
+		return err
 	}
 	a.newFaults = a.judge.found > 0
 	if !whole || len(a.Tamper) > 0 {

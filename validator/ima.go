@@ -64,15 +64,15 @@ func (a *audit) checkIMA() []sml.Measurement {
 		}
 		confirm(pcr)
 	}
-	follow := func(m sml.Measurement) (pcr int, ok bool) {
+	follow := func(m sml.Measurement) {
 		record, err := m.IMA()
 		if err != nil {
-			return 0, false
+			return
 		}
 		if a.ima.First == nil && record.PCR == imaPCR {
 			a.ima.First = m
 		}
-		pcr = int(min(record.PCR, sml.NumPCRs))
+		pcr := int(min(record.PCR, sml.NumPCRs))
 		if anchor, ok := a.accountFor(record); ok && pcr < sml.FirstResettablePCR && !a.ignores(pcr) {
 			if a.ima.Pending == nil {
 				a.ima.Pending = map[int]sml.Hash{}
@@ -84,7 +84,6 @@ func (a *audit) checkIMA() []sml.Measurement {
 		}
 		replay.Extend(record)
 		confirm(pcr)
-		return pcr, true
 	}
 	for _, m := range a.evidence.Measurements {
 		if m.Kind() == sml.KindIMA {
@@ -102,9 +101,10 @@ func (a *audit) checkIMA() []sml.Measurement {
 	var tail []sml.Measurement
 	inTail := map[int]bool{}
 	for _, m := range a.evidence.Tail {
-		if pcr, ok := follow(m); !ok {
+		if record, err := m.IMA(); err != nil {
 			a.tamper(CheckIMA, "the records after the last checkpoint include one that is not IMA's")
-		} else if pcr < sml.NumPCRs && !a.ignores(pcr) {
+		} else if pcr := int(min(record.PCR, sml.NumPCRs)); a.bindsTail(pcr) {
+			follow(m)
 			tail, inTail[pcr] = append(tail, m), true
 		}
 	}
