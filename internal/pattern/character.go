@@ -26,6 +26,13 @@ func literal(c rune) string {
 	return fmt.Sprintf(`\x{%x}`, c)
 }
 
+// character is literal for one that the pattern names. Go's engine reads a byte
+// that is not UTF-8 as U+FFFD, so it gets no pattern that tells the two apart.
+func (t *translation) character(c rune) string {
+	t.backtracks = t.backtracks || c >= firstStray && c <= unicode.ReplacementChar
+	return literal(c)
+}
+
 func isASCIIWord(c rune) bool {
 	return c <= unicode.MaxASCII && (unicode.IsLetter(c) || unicode.IsDigit(c))
 }
@@ -65,7 +72,7 @@ func (t *translation) escape() error {
 		return t.backReference(t.take(groupDigits)[0])
 	default:
 		c, err := t.escapedCharacter()
-		t.emitAtom(literal(c))
+		t.emitAtom(t.character(c))
 		return err
 	}
 	return nil
@@ -120,7 +127,7 @@ func (t *translation) class() error {
 		} else if low, err = t.member(); err != nil {
 			return err
 		} else {
-			out = append(out, literal(low)...)
+			out = append(out, t.character(low)...)
 		}
 		if strings.HasPrefix(t.rest, "-]") || !t.skip("-") {
 			continue
@@ -131,7 +138,7 @@ func (t *translation) class() error {
 		} else if m != nil || high < low {
 			return errors.New("bad range in a class")
 		}
-		out = append(out, "-"+literal(high)...)
+		out = append(out, "-"+t.character(high)...)
 	}
 	t.emitAtom(string(out) + "]")
 	return nil

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+	"unicode/utf8"
 
 	"github.com/dlclark/regexp2/v2"
 )
@@ -123,7 +124,7 @@ func (s *Set) backtrack(r *rule, name []byte) (bool, error) {
 		return false, fmt.Errorf("the pattern %.200q took the patterns past their limit of %v in all; simplify it", r.source, totalLimit)
 	}
 	start := time.Now()
-	matched, err := r.backtracking.MatchRunes(bytes.Runes(name))
+	matched, err := r.backtracking.MatchRunes(characters(name))
 	s.left.Add(int64(allowance - time.Since(start)))
 	switch {
 	case errors.Is(err, regexp2.ErrBacktrackingStackLimit):
@@ -132,4 +133,20 @@ func (s *Set) backtrack(r *rule, name []byte) (bool, error) {
 		return false, fmt.Errorf("the pattern %.200q took more than %v on the name %.200q; simplify it", r.source, matchLimit, name)
 	}
 	return matched, nil
+}
+
+// firstStray stands for the byte 0 where that is not UTF-8, as in Python's names of files.
+const firstStray = 0xdc00
+
+// characters keeps bytes that are not UTF-8 apart, which Go's engine cannot.
+func characters(name []byte) []rune {
+	runes := make([]rune, 0, len(name))
+	for len(name) > 0 {
+		c, n := utf8.DecodeRune(name)
+		if c == utf8.RuneError && n == 1 {
+			c = firstStray + rune(name[0])
+		}
+		runes, name = append(runes, c), name[n:]
+	}
+	return runes
 }

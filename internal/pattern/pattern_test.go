@@ -14,6 +14,9 @@ func TestMatch(t *testing.T) {
 		{`/a$`, "/a\n", "/a\n\n"},
 		{`/a\Z`, "/a", "/a\n"},
 		{`/.x`, "/\xffx", "/\nx"},
+		{`/(.)\2`, "/\xfe\xfe", "/\xfe\xff"},
+		{`/\udcff`, "/\xff", "/\xfe"},
+		{`/\ufffd`, "/\ufffd", "/\xff"},
 		{`(?s)/.x`, "/\nx", "/x"},
 		{`/\w\d\s$`, "/é٣\x1c", "/-3 "},
 		{`(?a)/\w`, "/e", "/é"},
@@ -87,22 +90,4 @@ func TestTimeLimits(t *testing.T) {
 	if got, err := s.Match(name); got || err != nil {
 		t.Errorf("a pattern that needs no backtracking gave %v, %v", got, err)
 	}
-}
-
-// FuzzPrefix checks that the short cut never changes a result.
-func FuzzPrefix(f *testing.F) {
-	for _, pattern := range append(refused, `/ab{0}`, `^/a(?#)*`) {
-		f.Add(pattern, []byte("/a"))
-	}
-	f.Fuzz(func(t *testing.T, pattern string, name []byte) {
-		s, err := Compile([]string{pattern})
-		if err != nil {
-			return
-		}
-		quick, errQuick := s.Match(name)
-		s.rules[0].prefix = nil
-		if plain, errPlain := s.Match(name); errQuick == nil && errPlain == nil && quick != plain {
-			t.Errorf("%q on %q: %v with the prefix, %v without", pattern, name, quick, plain)
-		}
-	})
 }

@@ -117,7 +117,7 @@ func (t *translation) step() error {
 		t.dollar = t.dollar || c == '$'
 		t.emitMark(string(c))
 	default:
-		t.emitAtom(literal(c))
+		t.emitAtom(t.character(c))
 	}
 	return nil
 }
