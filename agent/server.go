@@ -5,22 +5,14 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
-	"time"
 
 	"example.com/dendro/internal/rundir"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
-)
-
-const (
-	maxRequest = 16 << 10
-	// patience is how long a client may keep the daemon waiting.
-	patience = 30 * time.Second
 )
 
 // listen makes the socket. The caller holds the folder's lock, so a socket
@@ -43,26 +35,29 @@ func listen(dir string) (net.Listener, error) {
 	return listener, nil
 }
 
-func (a *Agent) newServer(ctx context.Context) *http.Server {
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET /v1/status", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, a.Status()) })
-	mux.HandleFunc("GET /v1/key", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, keyReply{string(a.key)}) })
-	mux.HandleFunc("POST /v1/quote", a.serveQuote)
-	mux.HandleFunc("POST /v1/summary", a.serveSummary)
-	mux.HandleFunc("POST /v1/inventory", a.serveInventory)
-	mux.HandleFunc("GET /v1/identity", a.serveIdentity)
-	mux.HandleFunc("POST /v1/activate", a.serveActivate)
+// newServer returns the socket's API, which docs/openapi.yaml describes.
+func (a *Agent) newServer(ctx context.Context) *gate {
+	routes := map[string]route{
+		"/v1/status":    {http.MethodGet, maxRequest, a.serveStatus},
+		"/v1/key":       {http.MethodGet, maxRequest, a.serveKey},
+		"/v1/quote":     {http.MethodPost, maxRequest, a.serveQuote},
+		"/v1/summary":   {http.MethodPost, maxRequest, a.serveSummary},
+		"/v1/inventory": {http.MethodPost, maxInventoryRequest, a.serveInventory},
+		"/v1/identity":  {http.MethodGet, maxRequest, inTurn(a.serveIdentity)},
+		"/v1/activate":  {http.MethodPost, maxRequest, inTurn(a.serveActivate)},
+	}
 	if a.config.Metrics != nil {
-		mux.Handle("GET /metrics", a.config.Metrics(a.Status))
+		routes["/metrics"] = route{http.MethodGet, maxRequest, a.config.Metrics(a.Status).ServeHTTP}
 	}
-	return &http.Server{
-		Handler:        mux,
-		BaseContext:    func(net.Listener) context.Context { return ctx },
-		ReadTimeout:    patience,
-		WriteTimeout:   patience,
-		MaxHeaderBytes: maxRequest,
-		ErrorLog:       slog.NewLogLogger(a.config.Logger.Handler(), slog.LevelWarn),
-	}
+	return newGate(ctx, routes, a.config.Logger)
+}
+
+func (a *Agent) serveStatus(w http.ResponseWriter, _ *http.Request) {
+	reply(w, http.StatusOK, a.Status())
+}
+
+func (a *Agent) serveKey(w http.ResponseWriter, _ *http.Request) {
+	reply(w, http.StatusOK, keyReply{string(a.key)})
 }
 
 type keyReply struct {
@@ -79,20 +74,24 @@ func reply[T sml.Status | sml.SummaryReply | keyReply | errorReply](w http.Respo
 	_ = json.NewEncoder(patient{w}).Encode(body) // A client that hung up needs no answer.
 }
 
-// refuse answers with an error. Any but a bad nonce is worth trying again.
+// refuse answers with an error. Any but a bad request is worth trying again.
 func refuse(w http.ResponseWriter, err error) {
-	code := http.StatusServiceUnavailable
-	if errors.Is(err, tpm.ErrNonce) || errors.Is(err, errRequest) {
-		code = http.StatusBadRequest
+	switch {
+	case errors.Is(err, tpm.ErrNonce) || errors.Is(err, errRequest):
+		fail(w, http.StatusBadRequest, err)
+	case errors.Is(err, errBusy):
+		w.Header().Set("Retry-After", "1")
+		fail(w, http.StatusTooManyRequests, err)
+	default:
+		fail(w, http.StatusServiceUnavailable, err)
 	}
-	reply(w, code, errorReply{sml.Text(err.Error())})
 }
 
 var errRequest = errors.New("bad request")
 
 func (a *Agent) serveQuote(w http.ResponseWriter, r *http.Request) {
 	var request sml.QuoteRequest
-	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequest)).Decode(&request); err != nil {
+	if err := json.NewDecoder(r.Body).Decode(&request); err != nil {
 		refuse(w, fmt.Errorf(`%w: want {"nonce": "HEX"}: %w`, errRequest, err))
 		return
 	}
@@ -117,6 +116,11 @@ func (a *Agent) withQuote(ctx context.Context, nonce []byte, use func(sml.Quote)
 		return fmt.Errorf("%w: a quote needs a nonce, or it could be replayed", errRequest)
 	}
 	a.exec.Sync(ctx)
+	done, err := takeTurn(ctx)
+	if err != nil {
+		return err
+	}
+	defer done()
 	return a.keeper.do(ctx, func(ctx context.Context) error {
 		quote, err := a.keeper.quote(ctx, nonce)
 		if err != nil {
@@ -124,14 +128,4 @@ func (a *Agent) withQuote(ctx context.Context, nonce []byte, use func(sml.Quote)
 		}
 		return use(quote)
 	})
-}
-
-// patient gives a client more time whenever it takes some of the reply.
-type patient struct{ w http.ResponseWriter }
-
-func (p patient) Write(b []byte) (int, error) {
-	if err := http.NewResponseController(p.w).SetWriteDeadline(time.Now().Add(patience)); err != nil {
-		return 0, err
-	}
-	return p.w.Write(b)
 }

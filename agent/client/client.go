@@ -4,6 +4,7 @@ package client
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -15,6 +16,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"strconv"
 	"sync"
 	"sync/atomic"
 
@@ -155,6 +157,9 @@ func (c *Client) call(ctx context.Context, w io.Writer, path string, body []byte
 		return err
 	}
 	request.Header.Set("Content-Type", "application/json")
+	// Any request may be sent again if the daemon has just closed an idle
+	// connection. A key without a value tells net/http so, and is not sent.
+	request.Header["Idempotency-Key"] = nil
 	c.roundTrips.Add(1)
 	response, err := c.http.Do(request)
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
@@ -164,11 +169,7 @@ func (c *Client) call(ctx context.Context, w io.Writer, path string, body []byte
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
-		var failure struct {
-			Error sml.Text `json:"error"`
-		}
-		_ = json.NewDecoder(io.LimitReader(response.Body, 4<<10)).Decode(&failure) // The code alone must do otherwise.
-		return fmt.Errorf("dendrod answered %d: %s", response.StatusCode, failure.Error)
+		return refusal(response)
 	}
 	n, err := io.Copy(w, io.LimitReader(response.Body, limit+1))
 	if err != nil {
@@ -177,4 +178,17 @@ func (c *Client) call(ctx context.Context, w io.Writer, path string, body []byte
 		return fmt.Errorf("the reply to %s is over the limit of %d bytes", path, limit)
 	}
 	return nil
+}
+
+// refusal is the error for a reply that is not a success.
+func refusal(response *http.Response) error {
+	var failure struct {
+		Error sml.Text `json:"error"`
+	}
+	_ = json.NewDecoder(io.LimitReader(response.Body, 4<<10)).Decode(&failure) // The code alone must do otherwise.
+	err := fmt.Errorf("dendrod answered %d: %s", response.StatusCode, cmp.Or(failure.Error, sml.Text(http.StatusText(response.StatusCode))))
+	if seconds, _ := strconv.Atoi(response.Header.Get("Retry-After")); seconds > 0 {
+		return fmt.Errorf("%w; try again in %d s", err, seconds)
+	}
+	return err
 }
