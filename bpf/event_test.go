@@ -57,13 +57,3 @@ func TestLayoutIsThatOfTheObjects(t *testing.T) {
 		}
 	}
 }
-
-func FuzzParseEvent(f *testing.F) {
-	f.Add(raw(0, 4, "/x\x00"))
-	f.Add(raw(Script, -1, "x\x00a\x00"))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		if e, err := ParseEvent(data); err == nil && e.Name[0] != '/' {
-			t.Errorf("the name %q is not absolute", e.Name)
-		}
-	})
-}

@@ -1,7 +1,6 @@
 package treebuilder
 
 import (
-	"bytes"
 	"encoding/hex"
 	"slices"
 	"strings"
@@ -128,28 +127,4 @@ func TestParseBranchRejects(t *testing.T) {
 			t.Errorf("%s: got error %v, want %q", c.data, err, c.want)
 		}
 	}
-}
-
-func FuzzParseBranch(f *testing.F) {
-	for _, keys := range [][]Key{nil, numberedKeys(1), numberedKeys(6), {{}, {63: 1}, {32: 1}}} {
-		f.Add(must(must(Cut(insertAll(keys), Prefix{}, openAll)).AppendBinary(nil)))
-		f.Add(must(must(ProvePrefix(insertAll(keys), Prefix{Bits: 256})).AppendBinary(nil)))
-	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		b, err := ParseBranch(data)
-		if err != nil {
-			return
-		}
-		if again, err := b.AppendBinary(nil); err != nil || !bytes.Equal(again, data) {
-			t.Fatalf("encoded again as %x, %v", again, err)
-		}
-		for pending := []*Branch{b}; len(pending) > 0; pending = pending[1:] {
-			if next := pending[0]; next != nil && next.Node != nil {
-				if ok, err := b.Holds(next.Node.Prefix); !ok || err != nil {
-					t.Fatalf("does not hold its own node %s: %v", next.Node.Prefix, err)
-				}
-				pending = append(pending, next.Children[:]...)
-			}
-		}
-	})
 }

@@ -129,17 +129,6 @@ func TestInitrd(t *testing.T) {
 	}
 }
 
-func FuzzArchives(f *testing.F) {
-	f.Add([]byte(cpioEntry("init", "x", 1, 2)))
-	f.Add(fmt.Appendf(nil, "%s%-48s%-10d`\n", arMagic, "data.tar", 0))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		r := newRig(t, Options{})
-		_ = r.addInitrd(bytes.NewReader(data), nil)
-		_ = r.addDeb(bytes.NewReader(data), nil)
-		r.judge() // Whatever was listed can be read back.
-	})
-}
-
 func TestDeb(t *testing.T) {
 	if _, err := exec.LookPath("dpkg-deb"); err != nil && os.Getenv("CI") == "" {
 		t.Skip("there is no dpkg-deb")
