@@ -12,7 +12,8 @@ import (
 	"github.com/ulikunitz/xz/lzma"
 )
 
-// maxWindow bounds the memory that a zstd stream can ask for.
+// maxWindow bounds the memory that a zstd or lzma stream can ask for. The xz
+// library has no such bound.
 const maxWindow = 1 << 28
 
 // decompress returns the content of a compressed stream, or nil if r does not
@@ -37,7 +38,7 @@ func decompress(r *bufio.Reader) (io.ReadCloser, error) {
 		z, err := xz.NewReader(r)
 		return io.NopCloser(z), err
 	case starts("\x5d\x00\x00"):
-		z, err := lzma.NewReader(r)
+		z, err := lzma.ReaderConfig{DictCap: maxWindow}.NewReader(r)
 		return io.NopCloser(z), err
 	case starts("BZh"):
 		return io.NopCloser(bzip2.NewReader(r)), nil
