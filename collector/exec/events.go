@@ -66,14 +66,15 @@ func (c *Collector) hashScript(e bpf.Event) {
 }
 
 // crossCheck emits the kernel's digest, and hashes the file again if that may
-// have come from IMA's cache. The cache misses a truncate and writes through a
-// descriptor that is still open, and may hold an fs-verity digest. Either digest
-// may be the one that ran, so where they differ the log gets both.
+// have come from IMA's cache. The cache misses a truncate, writes through a
+// descriptor that is still open and writes by another machine, and may hold an
+// fs-verity digest. Either digest may be the one that ran, so where they differ
+// the log gets both.
 func (c *Collector) crossCheck(e bpf.Event, m sml.Exec) {
 	// A file under fs-verity cannot change, so there the second digest is sure.
 	immutable := e.Flags&bpf.Verity != 0
 	algorithm, known := imalog.Algorithm(e.Algorithm)
-	possible := known && e.Flags&(bpf.Disk|bpf.Memory|bpf.Overlay) != 0
+	possible := known && e.Flags&bpf.Pseudo == 0 // The event of a memfd has no inode to find it by.
 	if !immutable || !possible {
 		c.emit(m.Measurement())
 	}

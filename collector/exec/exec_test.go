@@ -74,6 +74,7 @@ func TestEvents(t *testing.T) {
 		"kernel's digest":         {hashedAs("now", 0), []string{line(sml.MethodKernel, "now", path)}},
 		"stale digest":            {hashedAs("old", 0), []string{line(sml.MethodKernel, "old", path), now}},
 		"stale digest, file gone": {func(e *bpf.Event) { hashedAs("old", bpf.Stale)(e); e.Inode++ }, []string{line(sml.MethodKernel, "old", path), unhashed}},
+		"stale digest on NFS":     {func(e *bpf.Event) { e.Flags = 0; hashedAs("old", 0)(e) }, []string{line(sml.MethodKernel, "old", path), now}},
 		"fs-verity digest":        {hashedAs("verity", bpf.Verity), []string{now}},
 		"no digest":               {func(*bpf.Event) {}, []string{now}},
 		"replaced since":          {func(e *bpf.Event) { e.Inode++ }, []string{unhashed}},
