@@ -96,7 +96,7 @@ static __always_inline void send_long(struct header *header, struct file *file)
 
 static __always_inline void measure(struct file *file)
 {
-	if (!file || (file->f_inode->i_mode & S_IFMT) != S_IFREG)
+	if ((file->f_inode->i_mode & S_IFMT) != S_IFREG)
 		return;
 
 	// These programs sleep, so a per-CPU buffer would be shared between tasks.
@@ -168,7 +168,9 @@ int BPF_PROG(on_exec, struct linux_binprm *bprm)
 SEC("lsm.s/mmap_file")
 int BPF_PROG(on_mmap, struct file *file, unsigned long asked, unsigned long prot)
 {
-	if (prot & PROT_EXEC)
+	// An anonymous mapping has no file. Some verifiers hold this argument to be
+	// never NULL and may drop the plain test, but not that of a probing read.
+	if (prot & PROT_EXEC && file && BPF_CORE_READ(file, f_inode))
 		measure(file);
 	return 0;
 }

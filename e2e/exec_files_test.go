@@ -64,6 +64,14 @@ func (s *stage) testScript(t *testing.T) {
 	s.want(t, a, interpreter, marked(s.dash, "interpreter"))
 }
 
+// testAnonymousMapping hands the mmap hook no file, which must harm nothing.
+func (s *stage) testAnonymousMapping(t *testing.T) {
+	s.Run(t, "actor", "jit", "4096")
+	if log := s.Run(t, "dmesg"); strings.Contains(log, "NULL pointer") {
+		t.Errorf("the kernel says\n%s", log)
+	}
+}
+
 // testMappings runs code that passes through no exec of its own.
 func (s *stage) testMappings(t *testing.T) {
 	program, library := tmpfs(t)+"/program", tmpfs(t)+"/preloaded.so"

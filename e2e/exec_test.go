@@ -65,6 +65,7 @@ func playScenarios(t *testing.T, s *stage) {
 	t.Run("memfd", s.testMemfd)
 	t.Run("script", s.testScript)
 	t.Run("mappings", s.testMappings)
+	t.Run("anonymous mapping", s.testAnonymousMapping)
 	t.Run("deleted", s.testDeleted)
 	t.Run("overlay", s.testOverlay)
 	t.Run("names", s.testNames)

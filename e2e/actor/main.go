@@ -10,6 +10,7 @@
 //	actor read DIR N                write, read and delete N files, for IMA to measure
 //	actor truncate PATH SIZE...     truncate PATH to each size, without opening it
 //	actor map PATH                  write each line of stdin over the end of PATH through one shared mapping, and echo it
+//	actor jit BYTES                 make an anonymous executable mapping, as a JIT does
 //	actor repeat N COMMAND...       run COMMAND N times; print the nanoseconds, the bytes read, and the median run's nanoseconds
 package main
 
@@ -64,6 +65,9 @@ func main() {
 		}
 	case "map":
 		writeThroughMapping(args[0])
+	case "jit":
+		_, err := unix.Mmap(-1, 0, number(args[0]), unix.PROT_READ|unix.PROT_EXEC, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+		check(err)
 	case "repeat":
 		repeat(number(args[0]), args[1:])
 	default:
