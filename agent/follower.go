@@ -86,7 +86,7 @@ func (f *follower) open(s *store) (err error) {
 			return err
 		}
 		if !bytes.Equal(sum.Sum(nil), f.sum.Sum(nil)) {
-			return fmt.Errorf("%s does not begin with the %d IMA records in the run folder; give the same log as before, or another --run-dir", f.path, f.count)
+			return fmt.Errorf("%s does not begin with the %d IMA records in the run folder; give the same log as before, or another --run-dir; if the kernel's log was trimmed, reboot", f.path, f.count)
 		}
 	}
 	return f.read()

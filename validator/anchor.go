@@ -17,7 +17,7 @@ func (a *audit) accountFor(record imalog.Record) (sml.Hash, bool) {
 			return a.forest.Anchors[i], true
 		}
 		a.ima.Strays++
-	} else if a.ima.Strays > 0 && record.PCR == imaPCR && !record.Violation && string(sml.RecordItem(record).Name) == bootAggregate {
+	} else if a.ima.Strays > 0 && record.PCR == imaPCR && !record.Violation && isBootAggregate(sml.RecordItem(record)) {
 		// kexec keeps the IMA log and empties /run.
 		a.ima.Kexec, a.ima.Strays = a.ima.Kexec+a.ima.Strays, 0
 	}
@@ -67,6 +67,9 @@ func (a *audit) assure() {
 		a.limit("The log tells of an earlier epoch, whose steps are missing. The current epoch is %s.", a.EpochAssurance)
 	default:
 		a.Assurance = a.EpochAssurance
+		if a.forest.Begin.Restarts > 0 {
+			a.limit("The TPM has slept since it was last reset. If that was hibernation, root could have rebuilt the whole log, IMA's included.")
+		}
 	}
 	if !a.Assurance.Meets(a.options.Require) {
 		a.Required = a.options.Require

@@ -218,6 +218,19 @@ func TestOrdinaryMachines(t *testing.T) {
 			wantGood(t, audit(t, evidence(m), options(m)), "only as strong as SHA-1")
 		})
 	}
+	t.Run("IMA started late", func(t *testing.T) {
+		m := et.Bare(1)
+		m.Measure(imalog.NewRecord("sha256", sml.RecordItem(m.BootAggregate(10)).Digest, "boot_aggregate_late"))
+		m.Checkpoint()
+		wantGood(t, audit(t, evidence(m), options(m)), "")
+	})
+	t.Run("slept before the first epoch", func(t *testing.T) {
+		m := et.New(1)
+		m.Restarts++
+		m.Wipe()
+		m.Checkpoint()
+		wantGood(t, audit(t, evidence(m), options(m)), "hibernation")
+	})
 	t.Run("no IMA", func(t *testing.T) {
 		m := et.Bare(1)
 		m.Checkpoint()

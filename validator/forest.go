@@ -26,7 +26,7 @@ func (a *audit) checkForest() []sml.Checkpoint {
 		continues = continues || a.earlier.passedBy(a.forest)
 	}
 	if !continues {
-		a.tamper(CheckHistory, "the history does not continue the %d measurements seen before, and the machine has not rebooted", a.earlier.file.Forest.Checkpoint.Size)
+		a.tamper(CheckHistory, "the history does not continue the %d measurements seen before, and the TPM counts no reboot; if the machine used kexec or lost power in its sleep, delete the state", a.earlier.file.Forest.Checkpoint.Size)
 	}
 	a.checkRegisters(a.forest, a.quoted)
 	return checkpoints

@@ -12,7 +12,11 @@ import (
 // imaPCR is IMA's own PCR. Every quote must have it.
 const imaPCR = 10
 
-const bootAggregate = "boot_aggregate"
+// isBootAggregate knows both names. A kernel that starts IMA late, to wait for
+// its TPM's driver, uses the second.
+func isBootAggregate(item sml.Item) bool {
+	return string(item.Name) == "boot_aggregate" || string(item.Name) == "boot_aggregate_late"
+}
 
 // imaState is what the IMA records up to a checkpoint amount to.
 type imaState struct {
@@ -176,7 +180,7 @@ func (a *audit) checkBootAggregate() {
 		return
 	}
 	item, _ := a.ima.First.Item() // checkIMA has decoded it.
-	if string(item.Name) != bootAggregate || item.Class != sml.ClassFile {
+	if !isBootAggregate(item) || item.Class != sml.ClassFile {
 		a.tamper(CheckBootAggregate, "the IMA log does not begin with boot_aggregate")
 		return
 	}
@@ -196,6 +200,6 @@ func (a *audit) checkBootAggregate() {
 	if isZero(item.Digest) {
 		a.tamper(CheckBootAggregate, "the boot aggregate is zero: IMA started without a TPM")
 	} else {
-		a.tamper(CheckBootAggregate, "the boot aggregate does not match PCRs 0 to 9; if one of them is extended after the kernel starts, ignore that PCR")
+		a.tamper(CheckBootAggregate, "the boot aggregate does not match PCRs 0 to 9; if the machine extends one of them after the kernel starts, as systemd 259 and later can, use --ignore-pcr 9")
 	}
 }

@@ -61,7 +61,7 @@ func (e *exam) checkIMA() Finding {
 		return found(Fail, "the IMA log is empty, though a kernel always records boot_aggregate", e.set(fmt.Sprintf("ima_log = %q", ima.DefaultPath)))
 	case e.untouched(e.ima.first):
 		return found(Fail, fmt.Sprintf("IMA has records, and PCR %d is still zero: it found no TPM when it started", e.ima.first),
-			"boot a kernel that has the TPM's driver built in, not as a module")
+			"boot a kernel that has the TPM's driver built in, not as a module; if it is, and the TPM appears late, one with CONFIG_IMA_INIT_LATE_SYNC")
 	}
 	// Not every kernel shows its policy. The log then tells whether there is one.
 	policy, err := os.ReadFile(filepath.Join(filepath.Dir(e.config.IMALog), "policy"))

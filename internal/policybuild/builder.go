@@ -77,8 +77,8 @@ func (b *Builder) Names() int { return b.files.names() + b.keyrings.names() + b.
 
 // Excludes returns the policy's patterns.
 func (b *Builder) Excludes() []string {
-	if b.options.Volatile && !b.files.has(bootAggregate) {
-		return append(slices.Clone(b.excludes), bootAggregate+"$")
+	if b.options.Volatile && !b.files.has(bootAggregate) && !b.files.has(bootAggregate+"_late") {
+		return append(slices.Clone(b.excludes), bootAggregate+"(?:_late)?$")
 	}
 	return b.excludes
 }
