@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -21,13 +22,14 @@ type machine struct{ tpm *swtpm.TPM }
 
 // boot starts a new swtpm and plays the recorded boot-a into it. It writes the
 // kernel's log to ima.log, and a dendro.toml for both with the folders run and
-// state. The TPM's sockets are in $TPM and $TPM_CTRL. With an argument, the
-// TPM has endorsement certificates from the CAs $ROOT and $ISSUER.
+// state. The TPM's sockets are in $TPM and $TPM_CTRL. With "certified", the
+// TPM has endorsement certificates from the CAs $ROOT and $ISSUER. With
+// "boot-b", the kernel's log is that one.
 func boot(ts *testscript.TestScript, args []string) {
 	dir, err := os.MkdirTemp("", "tpm") // $WORK may be too long for a socket.
 	ts.Check(err)
 	ts.Defer(func() { _ = os.RemoveAll(dir) })
-	if len(args) > 0 {
+	if slices.Contains(args, "certified") {
 		root, issuer, err := swtpm.Manufacture(dir, dir+"/ca")
 		ts.Check(err)
 		ts.Setenv("ROOT", root)
@@ -40,6 +42,9 @@ func boot(ts *testscript.TestScript, args []string) {
 
 	recorded := ts.Getenv("TESTDATA") + "/ima/boot-a/"
 	ts.Check(tpm.PlayFirmware([]byte(ts.ReadFile(recorded + "binary_bios_measurements"))))
+	if slices.Contains(args, "boot-b") {
+		recorded = ts.Getenv("TESTDATA") + "/ima/boot-b/"
+	}
 	log := []byte(ts.ReadFile(recorded + "binary_runtime_measurements"))
 	entries, err := imalog.Parse(log)
 	ts.Check(err)

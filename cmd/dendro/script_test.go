@@ -17,17 +17,21 @@ import (
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"example.com/dendro/internal/doctest"
 )
 
 // TestScripts runs testdata/script/*.txtar with the real dendro and dendrod on
-// the PATH, and the module's test data in $TESTDATA. To add a test, add a
-// script; to add a command for scripts, add a line to scriptCommands.
+// the PATH, the module's test data in $TESTDATA, and the manual's commands as
+// shell scripts in $README and $HOWTO. To add a test, add a script; to add a
+// command for scripts, add a line to scriptCommands.
 func TestScripts(t *testing.T) {
 	root, err := filepath.Abs("../..")
 	if err != nil {
 		t.Fatal(err)
 	}
 	bin := buildPrograms(t, root)
+	readme, howto := commandsOf(t, "../../README.md"), commandsOf(t, "../../docs/howto.md")
 	testscript.Run(t, testscript.Params{
 		Dir:                 "testdata/script",
 		Cmds:                scriptCommands(),
@@ -35,11 +39,22 @@ func TestScripts(t *testing.T) {
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("PATH", bin+":"+env.Getenv("PATH"))
 			env.Setenv("TESTDATA", filepath.Join(root, "testdata"))
+			env.Setenv("README", readme)
+			env.Setenv("HOWTO", howto)
 			env.Setenv("GORACE", "atexit_sleep_ms=0 halt_on_error=1")
 			env.Values[worldKey{}] = &world{jobs: map[string]*job{}}
 			return nil
 		},
 	})
+}
+
+// commandsOf writes what a page has its reader type on the validator to a file.
+func commandsOf(t *testing.T, page string) string {
+	file := filepath.Join(t.TempDir(), "commands")
+	if err := os.WriteFile(file, []byte(strings.Join(doctest.Commands(t, page, doctest.Validator), "\n")), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return file
 }
 
 // scriptCommands are the commands that scripts have besides testscript's own.
@@ -54,7 +69,7 @@ func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
 		"await":  command("FILE REGEXP", await),
 		"signal": command("NAME SIGNAL CODE", signalJob),
 
-		"boot":    command("[certified]", boot),
+		"boot":    command("[certified] [boot-b]", boot),
 		"measure": command("NAME [NAME...]", measure),
 		"unpack":  command("EVIDENCE", unpack),
 		"alter":   command("EVIDENCE INDEX OUTPUT", alter),

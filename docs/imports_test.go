@@ -1,0 +1,94 @@
+package docs_test
+
+import (
+	"go/parser"
+	"go/token"
+	"io/fs"
+	"maps"
+	"os"
+	"path"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// imports returns what each folder's source imports, for any operating system.
+// The module's own packages are named by their folders.
+func imports(t *testing.T) map[string][]string {
+	graph := map[string][]string{}
+	err := fs.WalkDir(os.DirFS(".."), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && name != "." && entry.IsDir() && strings.HasPrefix(entry.Name(), ".") {
+			return fs.SkipDir
+		} else if err != nil || path.Ext(name) != ".go" || strings.HasSuffix(name, "_test.go") {
+			return err
+		}
+		file, err := parser.ParseFile(token.NewFileSet(), "../"+name, nil, parser.ImportsOnly)
+		if err != nil {
+			return err
+		}
+		imported := graph[path.Dir(name)]
+		for _, spec := range file.Imports {
+			imported = append(imported, strings.TrimPrefix(strings.Trim(spec.Path.Value, `"`), "example.com/dendro/"))
+		}
+		graph[path.Dir(name)] = imported
+		return nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return graph
+}
+
+// reach returns all that a package imports, also through the module's others.
+func reach(graph map[string][]string, from string, seen map[string]bool) map[string]bool {
+	for _, next := range graph[from] {
+		if !seen[next] {
+			seen[next] = true
+			reach(graph, next, seen)
+		}
+	}
+	return seen
+}
+
+func top(folder string) string { return strings.Split(folder, "/")[0] }
+
+func TestImportsRunAsTheArchitectureSays(t *testing.T) {
+	allowed := map[string]string{}
+	_, table, _ := strings.Cut(read(t, "architecture.md"), "| May import |")
+	for _, row := range regexp.MustCompile("(?m)^\\| `(\\w+)` \\|.*\\|(.*)\\|$").FindAllStringSubmatch(table, -1) {
+		allowed[row[1]] = row[2]
+	}
+	graph := imports(t)
+	for folder := range graph {
+		rule, listed := allowed[top(folder)]
+		if !listed {
+			t.Errorf("architecture.md does not list %s", top(folder))
+		} else if strings.Contains(rule, "Any") {
+			continue
+		}
+		for other := range reach(graph, folder, map[string]bool{}) {
+			if _, ours := graph[other]; ours && top(other) != top(folder) && top(other) != "internal" && !strings.Contains(rule, "`"+top(other)+"`") {
+				t.Errorf("%s reaches %s", folder, other)
+			}
+		}
+	}
+}
+
+func TestPackagesKeepToTheirJobs(t *testing.T) {
+	graph := imports(t)
+	for folder, forbidden := range map[string][]string{
+		"treebuilder": {"os", "net", "io/fs"},
+		"validator":   {"internal/tpm", "net/http", "os/exec"},
+	} {
+		reached := slices.Collect(maps.Keys(reach(graph, folder, map[string]bool{})))
+		if len(reached) == 0 {
+			t.Errorf("%s imports nothing", folder)
+		}
+		for _, other := range forbidden {
+			if slices.Contains(reached, other) {
+				t.Errorf("%s reaches %s", folder, other)
+			}
+		}
+	}
+}
