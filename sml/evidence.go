@@ -8,6 +8,7 @@ import (
 	"iter"
 
 	"example.com/dendro/internal/document"
+	"example.com/dendro/internal/input"
 )
 
 // evidenceFormat is the label and version of an evidence file.
@@ -50,7 +51,12 @@ type evidenceFile struct {
 }
 
 // ParseEvidence decodes an evidence file. It checks the form, not the content.
+// The file may be in gzip or UTF-16, or have a shell prompt around it.
 func ParseEvidence(data []byte) (*Evidence, error) {
+	return input.Parse(data, input.Evidence, parseEvidence)
+}
+
+func parseEvidence(data []byte) (*Evidence, error) {
 	file := evidenceFile{Evidence: &Evidence{}}
 	if head, measurements, tree, ok := cutBulk(data); ok && document.Parse(head, evidenceFormat(), &file) == nil {
 		file.Measurements, file.Tree = measurements, tree

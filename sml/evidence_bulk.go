@@ -5,6 +5,8 @@ import (
 	"encoding/base64"
 	"slices"
 	"sync"
+
+	"example.com/dendro/internal/document"
 )
 
 // cutBulk decodes the measurements and the tree of evidence that is laid out as
@@ -32,7 +34,11 @@ func decodeList(list []byte) ([]Measurement, bool) {
 	if len(list) == 0 {
 		return nil, true
 	}
-	measurements := make([]Measurement, 0, min(bytes.Count(list, []byte{'\n'}), len(list)/16))
+	lines := bytes.Count(list, []byte{'\n'})
+	if lines > document.MostElements(len(list)) {
+		return nil, false
+	}
+	measurements := make([]Measurement, 0, lines)
 	block := make([]byte, 0, base64.StdEncoding.DecodedLen(len(list))+3)
 	for more := true; more; {
 		rest, opened := bytes.CutPrefix(list, []byte("\n\""))

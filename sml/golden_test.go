@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"iter"
 	"os"
@@ -36,11 +37,16 @@ func wantError(t *testing.T, err error, part string) {
 	}
 }
 
-func golden(t *testing.T, name string) []byte {
+func readFile(t *testing.T, dir, name string) []byte {
 	t.Helper()
-	data, err := os.ReadFile(filepath.Join(goldenDir, name))
+	data, err := os.ReadFile(filepath.Join(dir, name))
 	check(t, err)
 	return data
+}
+
+func golden(t *testing.T, name string) []byte {
+	t.Helper()
+	return readFile(t, goldenDir, name)
 }
 
 func goldenEvidence(t *testing.T) *sml.Evidence {
@@ -77,33 +83,57 @@ func each[T any](list []T) iter.Seq2[T, error] {
 	}
 }
 
+// eachGolden runs a test on each golden run folder and its evidence.
+func eachGolden(t *testing.T, test func(t *testing.T, dir string, e *sml.Evidence)) {
+	for _, dir := range []string{goldenDir, goldenDir + "-anchored"} {
+		t.Run(filepath.Base(dir), func(t *testing.T) {
+			e, err := sml.ParseEvidence(readFile(t, dir, "evidence.json"))
+			check(t, err)
+			test(t, dir, e)
+		})
+	}
+}
+
 func TestGoldenRunFolderReadsAsItsEvidence(t *testing.T) {
-	e := goldenEvidence(t)
-	r, err := sml.OpenReader(goldenDir)
-	check(t, err)
-	defer r.Close()
-	if got := drain(t, r); len(got) != 5 || !reflect.DeepEqual(got, e.Measurements) {
-		t.Errorf("measurements: got %q, want %q", got, e.Measurements)
-	}
-	for i, want := range e.Steps {
-		if got, err := r.NextStep(); err != nil || !reflect.DeepEqual(got, want) {
-			t.Errorf("step %d: got %+v, %v; want %+v", i, got, err, want)
+	eachGolden(t, func(t *testing.T, dir string, e *sml.Evidence) {
+		r, err := sml.OpenReader(dir)
+		check(t, err)
+		defer r.Close()
+		if got := drain(t, r); len(got) < 5 || !reflect.DeepEqual(got, e.Measurements) {
+			t.Errorf("measurements: got %q, want %q", got, e.Measurements)
 		}
-	}
-	if _, err := r.NextStep(); !errors.Is(err, io.EOF) {
-		t.Errorf("after the last step: %v", err)
-	}
-	if root, err := treebuilder.SubtreeHash(r, 0, 5); err != nil || root != r.Forest().Checkpoint.LogRoot {
-		t.Errorf("the stored tree has root %s, %v", root, err)
-	}
-	_, err = r.ReadNode(treebuilder.NodeCount(5))
-	wantError(t, err, "node 8")
+		for i, want := range e.Steps {
+			if got, err := r.NextStep(); err != nil || !reflect.DeepEqual(got, want) {
+				t.Errorf("step %d: got %+v, %v; want %+v", i, got, err, want)
+			}
+		}
+		if _, err := r.NextStep(); !errors.Is(err, io.EOF) {
+			t.Errorf("after the last step: %v", err)
+		}
+		size := uint64(len(e.Measurements))
+		if root, err := treebuilder.SubtreeHash(r, 0, size); err != nil || root != r.Forest().Checkpoint.LogRoot {
+			t.Errorf("the stored tree has root %s, %v", root, err)
+		}
+		_, err = r.ReadNode(treebuilder.NodeCount(size))
+		wantError(t, err, fmt.Sprint("node ", treebuilder.NodeCount(size)))
+	})
 }
 
 // Every hash and every encoding is computed afresh here, so a change to any of
 // them shows as a difference from the version 1 files.
 func TestGoldenRunFolderIsWrittenAgainByteForByte(t *testing.T) {
-	e, dir := goldenEvidence(t), t.TempDir()
+	eachGolden(t, func(t *testing.T, dir string, e *sml.Evidence) {
+		written := t.TempDir()
+		writeRunFolder(t, written, e)
+		for _, name := range []string{rundir.Measurements, rundir.Tree, rundir.Forest, rundir.Checkpoint} {
+			if got, want := readFile(t, written, name), readFile(t, dir, name); !bytes.Equal(got, want) {
+				t.Errorf("%s:\ngot  %q\nwant %q", name, got, want)
+			}
+		}
+	})
+}
+
+func writeRunFolder(t *testing.T, dir string, e *sml.Evidence) {
 	open := func(name string) *frames.File {
 		f, err := frames.Open(filepath.Join(dir, name), rundir.Format(name), nil)
 		check(t, err)
@@ -114,7 +144,7 @@ func TestGoldenRunFolderIsWrittenAgainByteForByte(t *testing.T) {
 	var inventory treebuilder.Inventory
 	var forest sml.Forest
 	for _, recorded := range e.Steps {
-		step := sml.Step{Begin: recorded.Begin}
+		step := sml.Step{Begin: recorded.Begin, Close: recorded.Close, Seal: recorded.Seal}
 		if recorded.Checkpoint != nil {
 			for _, m := range e.Measurements[tree.Size():recorded.Checkpoint.Size] {
 				item, err := m.Item()
@@ -137,20 +167,14 @@ func TestGoldenRunFolderIsWrittenAgainByteForByte(t *testing.T) {
 	check(t, errors.Join(measurements.Flush(), nodes.Flush(), steps.Flush()))
 	check(t, errors.Join(measurements.Close(), nodes.Close(), steps.Close(),
 		os.WriteFile(filepath.Join(dir, rundir.Checkpoint), checkpointFile(t, forest), 0o600)))
-
-	for _, name := range []string{rundir.Measurements, rundir.Tree, rundir.Forest, rundir.Checkpoint} {
-		got, err := os.ReadFile(filepath.Join(dir, name))
-		check(t, err)
-		if want := golden(t, name); !bytes.Equal(got, want) {
-			t.Errorf("%s:\ngot  %q\nwant %q", name, got, want)
-		}
-	}
 }
 
 func reencode(t *testing.T, m sml.Measurement) sml.Measurement {
 	t.Helper()
 	if n, err := m.Notice(); err == nil {
 		return n.Measurement()
+	} else if e, err := m.Exec(); err == nil {
+		return e.Measurement()
 	}
 	r, err := m.IMA()
 	check(t, err)
@@ -158,12 +182,16 @@ func reencode(t *testing.T, m sml.Measurement) sml.Measurement {
 }
 
 func TestGoldenEvidenceIsWrittenAgainByteForByte(t *testing.T) {
-	e := goldenEvidence(t)
-	head := sml.Evidence{Quote: e.Quote, PCRs: e.PCRs}
-	var got bytes.Buffer
-	check(t, head.EncodeStream(&got, each(e.Steps), each(e.Measurements), bytes.NewReader(e.Tree)))
-	if want := golden(t, "evidence.json"); !bytes.Equal(got.Bytes(), want) {
-		t.Errorf("got\n%s\nwant\n%s", &got, want)
+	for _, name := range []string{"v1/evidence.json", "v1-anchored/evidence.json", "v1-anchored/increment.json"} {
+		want := readFile(t, "testdata", name)
+		e, err := sml.ParseEvidence(want)
+		check(t, err)
+		head := sml.Evidence{Quote: e.Quote, PCRs: e.PCRs, From: e.From, Tail: e.Tail}
+		var got bytes.Buffer
+		check(t, head.EncodeStream(&got, each(e.Steps), each(e.Measurements), bytes.NewReader(e.Tree)))
+		if !bytes.Equal(got.Bytes(), want) {
+			t.Errorf("%s: got\n%s\nwant\n%s", name, &got, want)
+		}
 	}
 }
 
@@ -199,5 +227,5 @@ func TestNewerVersionsAreRefusedByName(t *testing.T) {
 	_, err := sml.ParseEvidence([]byte(newer.Replace(string(golden(t, "evidence.json")))))
 	wantError(t, err, "dendro-evidence version 2 is newer")
 	_, err = sml.ParseEvidence(golden(t, rundir.Checkpoint))
-	wantError(t, err, `not dendro-evidence but "dendro-checkpoint"`)
+	wantError(t, err, "this is an SML file from a run folder, not evidence")
 }

@@ -5,13 +5,13 @@ import (
 	"crypto"
 	"crypto/x509"
 	"encoding/asn1"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/google/go-tpm/tpm2"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 )
 
@@ -24,16 +24,28 @@ const (
 
 // ParseCAs reads one or more certificates, as PEM or DER.
 func ParseCAs(data []byte) ([]*x509.Certificate, error) {
-	der := data
-	if block, rest := pem.Decode(data); block != nil {
-		for der = nil; block != nil; block, rest = pem.Decode(rest) {
-			if block.Type != "CERTIFICATE" {
-				return nil, fmt.Errorf("a PEM block is a %.40q; want a CERTIFICATE", block.Type)
-			}
-			der = append(der, block.Bytes...)
-		}
+	return input.Parse(data, input.Certificate, parseCAs)
+}
+
+func parseCAs(data []byte) ([]*x509.Certificate, error) {
+	blocks, err := input.PEM(data)
+	if err != nil {
+		return nil, err
 	}
-	certificates, err := x509.ParseCertificates(der)
+	var certificates []*x509.Certificate
+	for i, block := range blocks {
+		if block.Type != "CERTIFICATE" {
+			return nil, fmt.Errorf("a PEM block is a %.40q; want a CERTIFICATE", block.Type)
+		}
+		more, err := x509.ParseCertificates(block.Bytes)
+		if err != nil {
+			return nil, fmt.Errorf("PEM block %d is not a certificate: %w", i+1, err)
+		}
+		certificates = append(certificates, more...)
+	}
+	if len(blocks) == 0 {
+		certificates, err = x509.ParseCertificates(data)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("not a certificate in PEM or DER: %w", err)
 	} else if len(certificates) == 0 {

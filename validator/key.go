@@ -5,14 +5,22 @@ import (
 	"crypto/ecdsa"
 	"crypto/rsa"
 	"crypto/x509"
-	"encoding/pem"
-	"errors"
 	"fmt"
+
+	"example.com/dendro/internal/input"
 )
 
 // ParseKey reads an ECDSA or RSA public key, as PEM or DER.
 func ParseKey(data []byte) (crypto.PublicKey, error) {
-	if block, _ := pem.Decode(data); block != nil {
+	return input.Parse(data, input.PublicKey, parseKey)
+}
+
+func parseKey(data []byte) (crypto.PublicKey, error) {
+	blocks, err := input.PEM(data)
+	if err != nil {
+		return nil, err
+	} else if len(blocks) > 0 {
+		block := blocks[0]
 		if block.Type != "PUBLIC KEY" {
 			return nil, fmt.Errorf("the PEM block is a %.40q; want the PUBLIC KEY that `dendro key` prints", block.Type)
 		}
@@ -20,7 +28,7 @@ func ParseKey(data []byte) (crypto.PublicKey, error) {
 	}
 	key, err := x509.ParsePKIXPublicKey(data)
 	if err != nil {
-		return nil, errors.New("not a public key; want the PEM that `dendro key` prints")
+		return nil, input.Unreadable(data, "the PEM public key that `dendro key` prints")
 	}
 	switch key.(type) {
 	case *ecdsa.PublicKey, *rsa.PublicKey:

@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"os"
+	"runtime/debug"
 	"slices"
 	"time"
 
@@ -11,6 +13,7 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"example.com/dendro/internal/frames"
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 )
 
@@ -29,7 +32,11 @@ const (
 type KnownGood struct{ db *bbolt.DB }
 
 // OpenKnownGood opens the file, or makes it. It waits a minute for another process to close it.
-func OpenKnownGood(path string) (*KnownGood, error) {
+func OpenKnownGood(path string) (_ *KnownGood, err error) {
+	if err := input.Mismatch(input.Peek(path), input.KnownGood); err != nil {
+		return nil, err
+	}
+	defer catchDamage(debug.SetPanicOnFault(true), &err)
 	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Minute})
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, errors.New("another process keeps the known-good subtrees open")
@@ -37,6 +44,9 @@ func OpenKnownGood(path string) (*KnownGood, error) {
 		return nil, fmt.Errorf("cannot open it as a store of known-good subtrees: %w", err)
 	}
 	err = db.View(func(tx *bbolt.Tx) error {
+		if info, err := os.Stat(path); err == nil && info.Size() < tx.Size() {
+			return fmt.Errorf("%w: it has %d of its %d bytes", errDamagedStore, info.Size(), tx.Size())
+		}
 		label := tx.Bucket([]byte(labelBucket))
 		if name, _ := tx.Cursor().First(); label == nil && name != nil {
 			return errors.New("it is another program's database, and not a store of known-good subtrees")
@@ -51,6 +61,17 @@ func OpenKnownGood(path string) (*KnownGood, error) {
 	return &KnownGood{db}, nil
 }
 
+var errDamagedStore = errors.New("the store of known-good subtrees is damaged or cut short, and can be deleted")
+
+// catchDamage turns a panic into an error: bbolt trusts its file, and maps it.
+// It restores the goroutine's earlier setting.
+func catchDamage(earlier bool, err *error) {
+	debug.SetPanicOnFault(earlier)
+	if cause := recover(); cause != nil {
+		*err = fmt.Errorf("%w: %.100q", errDamagedStore, fmt.Sprint(cause))
+	}
+}
+
 // Close closes the file.
 func (k *KnownGood) Close() error { return k.db.Close() }
 
@@ -63,6 +84,7 @@ func (k *KnownGood) has(rules, subtree sml.Hash) (found bool, err error) {
 
 // lookUp is apart from has, so that no hash escapes to the heap without a store.
 func (k *KnownGood) lookUp(rules, subtree sml.Hash) (found bool, err error) {
+	defer catchDamage(debug.SetPanicOnFault(true), &err)
 	err = k.db.View(func(tx *bbolt.Tx) error {
 		bucket := tx.Bucket(rules[:])
 		found = bucket != nil && bucket.Get(subtree[:]) != nil
@@ -71,7 +93,8 @@ func (k *KnownGood) lookUp(rules, subtree sml.Hash) (found bool, err error) {
 	return found, err
 }
 
-func (k *KnownGood) add(rules sml.Hash, subtrees []sml.Hash) error {
+func (k *KnownGood) add(rules sml.Hash, subtrees []sml.Hash) (err error) {
+	defer catchDamage(debug.SetPanicOnFault(true), &err)
 	slices.SortFunc(subtrees, compareHashes) // A B+ tree fills far sooner in order.
 	for chunk := range slices.Chunk(subtrees, 1<<17) {
 		err := k.db.Update(func(tx *bbolt.Tx) error {

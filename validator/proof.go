@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"example.com/dendro/internal/document"
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -34,6 +35,10 @@ type proofFile struct {
 
 // ParseProof decodes a proof file. It checks the form, not the content.
 func ParseProof(data []byte) (*Proof, error) {
+	return input.Parse(data, input.Proof, parseProof)
+}
+
+func parseProof(data []byte) (*Proof, error) {
 	var file proofFile
 	if err := document.Parse(data, proofFormat(), &file); err != nil {
 		return nil, err

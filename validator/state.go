@@ -13,6 +13,7 @@ import (
 	"slices"
 
 	"example.com/dendro/internal/document"
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -46,6 +47,10 @@ type keptFault struct {
 
 // ParseState reads what MarshalJSON wrote.
 func ParseState(data []byte) (*State, error) {
+	return input.Parse(data, input.State, parseState)
+}
+
+func parseState(data []byte) (*State, error) {
 	s := &State{}
 	if err := document.Parse(data, stateFormat(), &s.file); err != nil {
 		return nil, err
@@ -135,7 +140,7 @@ func (a *audit) checkBoot() {
 	case a.quoted.resets == seen:
 		a.earlier = state
 	case a.quoted.resets < seen:
-		a.tamper(CheckHistory, "the TPM's reset count went back from %d to %d: the TPM was cleared or rolled back, or the evidence is old", seen, a.quoted.resets)
+		a.tamper(CheckHistory, "the TPM's reset count went back from %d to %d: the TPM was cleared or rolled back, or the evidence is old; if you cleared it, delete the state", seen, a.quoted.resets)
 	default:
 		a.limit("The machine has rebooted since it was last seen. What ran in between is not in this log.")
 	}

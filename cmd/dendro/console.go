@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/report"
 	"example.com/dendro/sml"
 )
@@ -29,40 +30,56 @@ type console struct {
 
 func (c *console) style() report.Style { return report.Style{Colour: c.colour} }
 
-// readInput returns the content of a file that the user named. "-" is stdin.
-func (c *console) readInput(path string) ([]byte, error) {
-	read := func() ([]byte, error) { return readFile(path) }
+// consume calls read with stdin if path is "-", and with nil for a file. An
+// error names the input.
+func consume[T any](c *console, path string, read func(stdin io.Reader) (T, error)) (none T, err error) {
+	var stdin io.Reader
 	if path == "-" {
 		if c.stdinTaken {
-			return nil, errors.New(`only one input can be "-" (stdin); give the others as files`)
+			return none, errors.New(`only one input can be "-" (stdin); give the others as files`)
 		}
-		c.stdinTaken = true
-		read = func() ([]byte, error) { return io.ReadAll(c.stdin) }
+		c.stdinTaken, stdin = true, c.stdin
 	}
 	// A terminal or a pipe can block for ever, and must not outlast an interrupt.
-	var data []byte
+	var value T
 	done := make(chan error, 1)
 	go func() {
 		var err error
-		data, err = read()
+		value, err = read(stdin)
 		done <- err
 	}()
 	select {
 	case <-c.ctx.Done():
-		return nil, c.ctx.Err()
+		return none, c.ctx.Err()
 	case err := <-done:
-		return data, fileError(path, err)
+		return value, fileError(path, err)
 	}
 }
 
-// parseInput reads an input and parses it. An error names the input.
-func parseInput[T any](c *console, path string, parse func([]byte) (T, error)) (value T, err error) {
-	data, err := c.readInput(path)
+// parseInput reads a file of the wanted kinds that the user named, or stdin for
+// "-", and parses it. An error names the input.
+func parseInput[T any](c *console, path string, want input.Kind, parse func([]byte) (T, error)) (value T, err error) {
+	data, err := consume(c, path, func(stdin io.Reader) ([]byte, error) {
+		if stdin != nil {
+			return input.Read(stdin, want)
+		}
+		return input.ReadFile(path, want)
+	})
 	if err != nil {
 		return value, err
 	}
 	value, err = parse(data)
 	return value, fileError(path, err)
+}
+
+// orTamper reports an input that disagrees with its own hashes, and returns
+// errBad for it. Any other error comes back as it is.
+func (c *console) orTamper(err error) error {
+	if !errors.Is(err, input.ErrTamper) {
+		return err
+	}
+	fmt.Fprintf(c.stderr, "dendro: %v\n", err)
+	return errBad
 }
 
 // fileError puts the file's name, escaped, before an error that is not nil.

@@ -51,7 +51,7 @@ func (cmd *diffCmd) Run(c *console) error {
 		return printVerdict(c, cmd.JSON, d, d.Same, report.OrderedDiff)
 	}
 	if err := cmp.Or(fileError(cmd.Old, before.Damage()), fileError(cmd.New, after.Damage())); err != nil {
-		return err
+		return c.orTamper(err)
 	}
 	d, err := compare.Diff(before, after, cmd.Exclude)
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/report"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
@@ -34,7 +35,7 @@ func (cmd *enrollCmd) Run(c *console) error {
 	}
 	var options validator.EnrollOptions
 	for _, path := range cmd.CA {
-		cas, err := parseInput(c, path, validator.ParseCAs)
+		cas, err := parseInput(c, path, input.Certificate, validator.ParseCAs)
 		if err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 
 	"example.com/dendro/agent/client"
 	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
 )
 
 // runDirFlag is embedded by each command that reads from the daemon.
@@ -72,4 +74,28 @@ func (n *nonce) UnmarshalText(text []byte) error {
 		return errors.New("is empty; make one with `openssl rand -hex 16`")
 	}
 	return nil
+}
+
+// hashFlag is a hash, with its digits as [sml.Hex] takes them.
+type hashFlag sml.Hash
+
+// UnmarshalText wants 32 bytes.
+func (h *hashFlag) UnmarshalText(text []byte) error {
+	var digits sml.Hex
+	if err := digits.UnmarshalText(text); err != nil {
+		return err
+	}
+	return (*sml.Hash)(h).UnmarshalText([]byte(digits.String()))
+}
+
+// prefixFlag is a node of the inventory, with its digits as [sml.Hex] takes them.
+type prefixFlag treebuilder.Prefix
+
+// UnmarshalText reads HEX/BITS.
+func (p *prefixFlag) UnmarshalText(text []byte) error {
+	var digits sml.Hex
+	if before, bits, ok := bytes.Cut(text, []byte("/")); ok && digits.UnmarshalText(before) == nil {
+		text = fmt.Appendf(nil, "%v/%s", digits, bytes.TrimSpace(bits))
+	}
+	return (*treebuilder.Prefix)(p).UnmarshalText(text)
 }

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/term"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/policybuild"
 	"example.com/dendro/sml/imalog"
 )
@@ -63,7 +64,7 @@ func (cmd *policyCmd) Run(c *console) error {
 	}
 	err = cmd.gather(c, b)
 	if bar.Clear(); err != nil {
-		return err
+		return c.orTamper(err)
 	} else if hidden > 0 {
 		fmt.Fprintf(c.stderr, "dendro: warning: %d more were left out\n", hidden)
 	}
@@ -90,13 +91,13 @@ func visible(c rune) rune {
 
 // sortInputs gives each positional argument to the flag that its content suits.
 func (cmd *policyCmd) sortInputs() {
-	for _, input := range cmd.Inputs {
-		if info, err := os.Stat(input); err == nil && info.IsDir() {
-			cmd.Root = append(cmd.Root, input)
-		} else if policybuild.IsDeb(input) {
-			cmd.Deb = append(cmd.Deb, input)
+	for _, path := range cmd.Inputs {
+		if info, err := os.Stat(path); err == nil && info.IsDir() {
+			cmd.Root = append(cmd.Root, path)
+		} else if policybuild.IsDeb(path) {
+			cmd.Deb = append(cmd.Deb, path)
 		} else {
-			cmd.Log = append(cmd.Log, input)
+			cmd.Log = append(cmd.Log, path)
 		}
 	}
 	if cmd.Dpkg && len(cmd.Root) == 0 {
@@ -121,7 +122,7 @@ func (cmd *policyCmd) options(c *console, bar *policybuild.Bar) policybuild.Opti
 
 func (cmd *policyCmd) gather(c *console, b *policybuild.Builder) error {
 	for _, log := range cmd.Log {
-		if _, err := parseInput(c, log, func(data []byte) (struct{}, error) { return struct{}{}, b.AddLog(data) }); err != nil {
+		if _, err := parseInput(c, log, input.IMALog|input.Evidence, func(data []byte) (struct{}, error) { return struct{}{}, b.AddLog(data) }); err != nil {
 			return err
 		}
 	}

@@ -4,9 +4,12 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io"
+	"os"
 	"strconv"
 	"strings"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/report"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
@@ -18,12 +21,12 @@ import (
 type proveCmd struct {
 	Evidence string `arg:"" optional:"" help:"The file from dendro quote, or - for stdin. Without it, the daemon is asked."`
 
-	Digest *provenDigest       `xor:"subject" placeholder:"[ALG:]HEX" help:"The proof is about this digest (default algorithm: sha256)."`
-	File   *string             `xor:"subject" placeholder:"PATH" help:"It is about the SHA-256 digest of this file."`
-	Node   *treebuilder.Prefix `xor:"subject" placeholder:"HEX/BITS" help:"It is about this node of the inventory. /0 is the root."`
-	Range  *provenRange        `xor:"subject" placeholder:"A:B" help:"It is about the subtree of the log over measurements A to B-1."`
-	Absent bool                `xor:"outcome" help:"Fail unless the digest was not measured, or the node is empty."`
-	Value  *sml.Hash           `xor:"outcome" placeholder:"HEX" help:"Fail unless the node or range has this hash."`
+	Digest *provenDigest `xor:"subject" placeholder:"[ALG:]HEX" help:"The proof is about this digest (default algorithm: sha256)."`
+	File   *string       `xor:"subject" placeholder:"PATH" help:"It is about the SHA-256 digest of this file."`
+	Node   *prefixFlag   `xor:"subject" placeholder:"HEX/BITS" help:"It is about this node of the inventory. /0 is the root."`
+	Range  *provenRange  `xor:"subject" placeholder:"A:B" help:"It is about the subtree of the log over measurements A to B-1."`
+	Absent bool          `xor:"outcome" help:"Fail unless the digest was not measured, or the node is empty."`
+	Value  *hashFlag     `xor:"outcome" placeholder:"HEX" help:"Fail unless the node or range has this hash."`
 
 	Nonce  nonce   `placeholder:"HEX" help:"A fresh random value from whoever will check."`
 	Output string  `short:"o" default:"-" placeholder:"FILE" help:"Where the proof goes (default: stdout)."`
@@ -84,15 +87,15 @@ func (cmd *proveCmd) Run(c *console) error {
 
 // claim returns the statement that the flags make, or nil if they make none.
 func (cmd *proveCmd) claim(c *console) (*validator.Statement, error) {
-	subject := validator.Subject{Node: cmd.Node, Range: (*validator.Range)(cmd.Range)}
+	subject := validator.Subject{Node: (*treebuilder.Prefix)(cmd.Node), Range: (*validator.Range)(cmd.Range)}
 	if cmd.Digest != nil {
 		subject.Digest = string(*cmd.Digest)
 	} else if cmd.File != nil {
-		content, err := c.readInput(*cmd.File)
+		sum, err := consume(c, *cmd.File, func(stdin io.Reader) ([]byte, error) { return hashFile(*cmd.File, stdin) })
 		if err != nil {
 			return nil, err
 		}
-		subject.Digest = fmt.Sprintf("sha256:%x", sha256.Sum256(content))
+		subject.Digest = fmt.Sprintf("sha256:%x", sum)
 	}
 	switch {
 	case cmd.Value != nil && cmd.Node == nil && cmd.Range == nil:
@@ -102,7 +105,22 @@ func (cmd *proveCmd) claim(c *console) (*validator.Statement, error) {
 	case subject == validator.Subject{}:
 		return nil, nil
 	}
-	return &validator.Statement{Subject: subject, Absent: cmd.Absent, Value: cmd.Value}, nil
+	return &validator.Statement{Subject: subject, Absent: cmd.Absent, Value: (*sml.Hash)(cmd.Value)}, nil
+}
+
+// hashFile hashes stdin if that is not nil. It takes the bytes as they are, as the kernel does.
+func hashFile(path string, content io.Reader) ([]byte, error) {
+	if content == nil {
+		file, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		defer file.Close()
+		content = file
+	}
+	h := sha256.New()
+	_, err := io.Copy(h, content)
+	return h.Sum(nil), err
 }
 
 func (cmd *proveCmd) evidence(c *console) (*sml.Evidence, error) {
@@ -110,7 +128,7 @@ func (cmd *proveCmd) evidence(c *console) (*sml.Evidence, error) {
 	case cmd.Evidence != "" && (cmd.Nonce != nil || cmd.Via != ""):
 		return nil, errors.New("evidence has its nonce already: --nonce and --via are for asking the daemon. To check a proof, give it with --check")
 	case cmd.Evidence != "":
-		return parseInput(c, cmd.Evidence, sml.ParseEvidence)
+		return parseInput(c, cmd.Evidence, input.Evidence, sml.ParseEvidence)
 	case cmd.Nonce == nil:
 		return nil, errors.New("give a file of evidence, or --nonce to ask the daemon")
 	}
@@ -127,11 +145,11 @@ func (cmd *proveCmd) check(c *console, want *validator.Statement) error {
 	} else if cmd.Evidence != "" || cmd.Via != "" || cmd.Output != "-" {
 		return errors.New("--check takes no evidence, --via or --output")
 	}
-	key, err := parseInput(c, cmd.Key, validator.ParseKey)
+	key, err := parseInput(c, cmd.Key, input.PublicKey, validator.ParseKey)
 	if err != nil {
 		return err
 	}
-	proof, err := parseInput(c, *cmd.Check, validator.ParseProof)
+	proof, err := parseInput(c, *cmd.Check, input.Proof, validator.ParseProof)
 	if err != nil {
 		return err
 	}
@@ -145,11 +163,20 @@ func (cmd *proveCmd) check(c *console, want *validator.Statement) error {
 // provenDigest is the value of --digest.
 type provenDigest string
 
-// UnmarshalText accepts either case, and takes bare digits for SHA-256.
+// UnmarshalText takes digits as [sml.Hex] does, and bare ones for SHA-256.
 func (d *provenDigest) UnmarshalText(text []byte) error {
 	digest := strings.ToLower(strings.TrimSpace(string(text)))
-	if !strings.Contains(digest, ":") {
-		digest = "sha256:" + digest
+	var sum sml.Hex
+	if sum.UnmarshalText(text) == nil {
+		digest = "sha256:" + sum.String()
+	} else {
+		rest := strings.TrimPrefix(digest, "verity:")
+		_, digits, named := strings.Cut(rest, ":")
+		if !named {
+			digest = "sha256:" + digest
+		} else if sum.UnmarshalText([]byte(digits)) == nil {
+			digest = strings.TrimSuffix(digest, digits) + sum.String()
+		}
 	}
 	*d = provenDigest(digest)
 	return validator.Subject{Digest: digest}.Validate()

@@ -3,10 +3,8 @@ package main
 import (
 	"fmt"
 	"io"
-	"os"
 
 	"example.com/dendro/internal/compare"
-	"example.com/dendro/validator/reference"
 )
 
 type referenceCmd struct {
@@ -39,7 +37,7 @@ func (cmd *referenceCmd) Run(c *console) error {
 		err = merger.Add(in)
 		_ = in.Close()
 		if err != nil {
-			return fileError(path, err)
+			return c.orTamper(fileError(path, err))
 		}
 	}
 	ref, err := merger.Reference()
@@ -61,10 +59,8 @@ func (cmd *referenceCmd) Run(c *console) error {
 // openMeasured opens an IMA log, evidence or a reference, which the caller
 // closes. A reference in a regular file is read in place.
 func openMeasured(c *console, path string) (*compare.Input, error) {
-	if info, err := os.Stat(path); path != "-" && err == nil && info.Mode().IsRegular() && info.Size() > 0 {
-		if ref, err := reference.Open(path); err == nil {
-			return compare.FromReference(ref), nil
-		}
+	if r := referenceInPlace(path); r != nil {
+		return compare.FromReference(r), nil
 	}
-	return parseInput(c, path, compare.Parse)
+	return parseInput(c, path, compare.Kinds, compare.Parse)
 }

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/report"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
@@ -68,7 +69,7 @@ func (cmd *replayCmd) stream(expected []validator.Expect) (*validator.ReplayVerd
 }
 
 func (cmd *replayCmd) load(c *console, options validator.ReplayOptions) (*validator.ReplayVerdict, error) {
-	entries, err := parseInput(c, cmd.Log, imalog.Parse)
+	entries, err := parseInput(c, cmd.Log, input.IMALog, imalog.Parse)
 	if err != nil {
 		return nil, err
 	}

@@ -1,13 +1,14 @@
 package main
 
 import (
+	"bytes"
 	"crypto"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/validator"
 	"example.com/dendro/validator/policy"
 	"example.com/dendro/validator/reference"
@@ -62,18 +63,18 @@ func (f *ruleFlags) policy(c *console) (p *policy.Policy, err error) {
 		if f.Policy == "" {
 			return nil, errors.New("--policy-key needs a --policy")
 		}
-		if signer, err = parseInput(c, f.PolicyKey, reference.ParseSigner); err != nil {
+		if signer, err = parseInput(c, f.PolicyKey, input.PublicKey|input.Certificate, reference.ParseSigner); err != nil {
 			return nil, err
 		}
 	}
 	if f.Policy != "" {
-		p, err = parseInput(c, f.Policy, func(data []byte) (*policy.Policy, error) { return policy.Parse(data, signer) })
+		p, err = parseInput(c, f.Policy, input.Policy, func(data []byte) (*policy.Policy, error) { return policy.Parse(data, signer) })
 		if err != nil {
 			return nil, err
 		}
 	}
 	for _, path := range f.Cert {
-		keys, err := parseInput(c, path, policy.ParseKeys)
+		keys, err := parseInput(c, path, input.PublicKey|input.Certificate, policy.ParseKeys)
 		if err != nil {
 			return nil, err
 		}
@@ -82,14 +83,21 @@ func (f *ruleFlags) policy(c *console) (p *policy.Policy, err error) {
 	return p, nil
 }
 
-// openReference reads a regular file in place.
 func openReference(c *console, path string) (*reference.Reference, error) {
-	if info, err := os.Stat(path); path != "-" && err == nil && info.Mode().IsRegular() {
-		if r, err := reference.Open(path); err == nil {
-			return r, nil
-		}
+	if r := referenceInPlace(path); r != nil {
+		return r, nil
 	}
-	return parseInput(c, path, reference.Parse)
+	return parseInput(c, path, input.Reference, reference.Parse)
+}
+
+// referenceInPlace opens a sound, plain reference in a regular file without
+// reading it. It returns nil for anything else.
+func referenceInPlace(path string) *reference.Reference {
+	if path == "-" || !bytes.HasPrefix(input.Peek(path), []byte("dendro-reference ")) {
+		return nil
+	}
+	r, _ := reference.Open(path) // Reading the file gives the same error.
+	return r
 }
 
 func (f *ruleFlags) endorse(c *console, wanted *validator.Wanted) error {
@@ -98,7 +106,7 @@ func (f *ruleFlags) endorse(c *console, wanted *validator.Wanted) error {
 	}
 	var trusted []crypto.PublicKey
 	for _, path := range f.Trust {
-		key, err := parseInput(c, path, reference.ParseSigner)
+		key, err := parseInput(c, path, input.PublicKey|input.Certificate, reference.ParseSigner)
 		if err != nil {
 			return err
 		}
@@ -106,7 +114,7 @@ func (f *ruleFlags) endorse(c *console, wanted *validator.Wanted) error {
 	}
 	endorsed := len(trusted) == 0 || wanted.Reference == nil
 	for _, path := range f.Endorsement {
-		e, err := parseInput(c, path, func(data []byte) (*reference.Endorsement, error) { return reference.ParseEndorsement(data, trusted) })
+		e, err := parseInput(c, path, input.Endorsement, func(data []byte) (*reference.Endorsement, error) { return reference.ParseEndorsement(data, trusted) })
 		if err != nil {
 			return err
 		}

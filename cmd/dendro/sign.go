@@ -5,18 +5,19 @@ import (
 	"fmt"
 	"io"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 	"example.com/dendro/validator/reference"
 )
 
 type signCmd struct {
-	Reference string               `arg:"" optional:"" help:"The file from dendro reference, or - for stdin."`
-	Key       string               `required:"" placeholder:"PEM" help:"An Ed25519, ECDSA or RSA private key, or - for stdin."`
-	Output    string               `short:"o" required:"" placeholder:"FILE" help:"Where to write the endorsement, or - for stdout."`
-	Subtree   []treebuilder.Prefix `sep:"none" placeholder:"PREFIX" help:"Endorse only this subtree of the reference, as HEX/BITS. May be repeated."`
-	Node      []sml.Hash           `sep:"none" placeholder:"HASH" help:"Endorse the inventory node with this hash. May be repeated."`
-	EveryNode bool                 `help:"Endorse every node below too, so that any subset of the files passes."`
+	Reference string       `arg:"" optional:"" help:"The file from dendro reference, or - for stdin."`
+	Key       string       `required:"" placeholder:"PEM" help:"An Ed25519, ECDSA or RSA private key, or - for stdin."`
+	Output    string       `short:"o" required:"" placeholder:"FILE" help:"Where to write the endorsement, or - for stdout."`
+	Subtree   []prefixFlag `sep:"none" placeholder:"PREFIX" help:"Endorse only this subtree of the reference, as HEX/BITS. May be repeated."`
+	Node      []hashFlag   `sep:"none" placeholder:"HASH" help:"Endorse the inventory node with this hash. May be repeated."`
+	EveryNode bool         `help:"Endorse every node below too, so that any subset of the files passes."`
 }
 
 func (*signCmd) Help() string {
@@ -43,11 +44,14 @@ func (cmd *signCmd) Run(c *console) error {
 	case len(cmd.Node) == 0:
 		return errors.New("there is nothing to endorse; give a reference or --node")
 	}
-	key, err := parseInput(c, cmd.Key, reference.ParsePrivateKey)
+	key, err := parseInput(c, cmd.Key, input.PrivateKey, reference.ParsePrivateKey)
 	if err != nil {
 		return err
 	}
-	endorsement := reference.Endorsement{Subtrees: cmd.Node}
+	var endorsement reference.Endorsement
+	for _, node := range cmd.Node {
+		endorsement.Subtrees = append(endorsement.Subtrees, sml.Hash(node))
+	}
 	if cmd.Reference != "" {
 		if err := cmd.addReference(c, &endorsement); err != nil {
 			return err
@@ -68,16 +72,16 @@ func (cmd *signCmd) Run(c *console) error {
 }
 
 func (cmd *signCmd) addReference(c *console, e *reference.Endorsement) error {
-	ref, err := parseInput(c, cmd.Reference, reference.Parse)
+	ref, err := parseInput(c, cmd.Reference, input.Reference, reference.Parse)
 	if err != nil {
 		return err
 	}
 	prefixes := cmd.Subtree
 	if len(prefixes) == 0 {
-		prefixes, e.References = []treebuilder.Prefix{{}}, []sml.Hash{ref.Fingerprint()}
+		prefixes, e.References = []prefixFlag{{}}, []sml.Hash{ref.Fingerprint()}
 	}
 	for _, prefix := range prefixes {
-		hashes, err := ref.Subtree(prefix, cmd.EveryNode)
+		hashes, err := ref.Subtree(treebuilder.Prefix(prefix), cmd.EveryNode)
 		if err != nil {
 			return fileError(cmd.Reference, err)
 		}

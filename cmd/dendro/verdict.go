@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/page"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
@@ -43,7 +44,7 @@ func (f *verdictFlags) options(c *console, key string, rules *validator.Rules) (
 		Rules: rules, Fast: f.Fast, Outline: f.HTML != "", Require: sml.Assurance(f.Require),
 		AnchorPCR: f.Anchor, Strict: f.Strict, AllowNotices: f.AllowNotice, IgnorePCRs: f.IgnorePCR,
 	}
-	if o.Key, err = parseInput(c, key, validator.ParseKey); err == nil {
+	if o.Key, err = parseInput(c, key, input.PublicKey, validator.ParseKey); err == nil {
 		o.State, err = loadState(f.State)
 	}
 	return o, err
@@ -65,7 +66,7 @@ func loadState(path string) (*validator.State, error) {
 	case "-":
 		return nil, errors.New("--state needs a file, which is read and then written")
 	}
-	data, err := os.ReadFile(path)
+	data, err := input.ReadFile(path, input.State)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil, nil
 	} else if err != nil {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/report"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
@@ -36,7 +37,7 @@ func (cmd *verifyCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	evidence, err := parseInput(c, cmd.Evidence, sml.ParseEvidence)
+	evidence, err := parseInput(c, cmd.Evidence, input.Evidence, sml.ParseEvidence)
 	if err != nil {
 		return err
 	}

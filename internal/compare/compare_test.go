@@ -140,7 +140,7 @@ func TestDamagedInputsAreRefused(t *testing.T) {
 	data := logBytes(files)
 	data[len(data)-2] ^= 1
 	for want, in := range map[string]*Input{
-		"record 4":        must(Parse(data)),
+		"record 5":        must(Parse(data)),
 		"last checkpoint": evidenceOf(files, func(e *sml.Evidence) { e.Measurements[1] = e.Measurements[2] }),
 		"measurement 6":   evidenceOf(files, func(e *sml.Evidence) { e.Tail = []sml.Measurement{{99}} }),
 	} {

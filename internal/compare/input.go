@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
@@ -36,25 +37,29 @@ type Input struct {
 // FromReference returns a reference as an input. Closing the input closes it.
 func FromReference(r *reference.Reference) *Input { return &Input{reference: r} }
 
+// Kinds are the kinds of file that [Parse] takes.
+const Kinds = input.IMALog | input.Evidence | input.Reference
+
 // Parse tells the three kinds of input apart by content. One that can be read
 // but disagrees with itself is not an error here: see [Input.Damage].
-func Parse(data []byte) (*Input, error) {
-	text := bytes.TrimLeft(bytes.TrimPrefix(data, []byte("\ufeff")), " \t\r\n")
-	switch {
-	case bytes.HasPrefix(data, []byte("dendro-")):
+func Parse(data []byte) (*Input, error) { return input.Parse(data, Kinds, parse) }
+
+func parse(data []byte) (*Input, error) {
+	if bytes.HasPrefix(data, []byte("dendro-")) {
 		r, err := reference.Parse(data)
 		if err != nil {
 			return nil, err
 		}
 		return FromReference(r), nil
-	case bytes.HasPrefix(text, []byte("{")):
-		return parseEvidence(text)
+	}
+	if object, ok := input.JSON(data); ok {
+		return parseEvidence(object)
 	}
 	return parseLog(data)
 }
 
-// Damage says why the input disagrees with itself, or returns nil. A reference
-// shows its damage only as it is read.
+// Damage says why the input disagrees with itself, as an [input.ErrTamper], or
+// returns nil. A reference shows its damage only as it is read.
 func (in *Input) Damage() error { return in.damage }
 
 // Close releases a reference's file.
@@ -83,7 +88,7 @@ func parseLog(data []byte) (*Input, error) {
 		if e.Line > 0 {
 			where = fmt.Sprintf(" on line %d", e.Line)
 		}
-		in.breakAt(i, fmt.Errorf("record %d%s, of %v, does not match its own template hash", i, where, sml.Text(in.items[i].Name)))
+		in.breakAt(i, fmt.Errorf("record %d%s, of %v, does not match its own template hash", i+1, where, sml.Text(in.items[i].Name)))
 	}
 	return in, nil
 }
@@ -91,7 +96,7 @@ func parseLog(data []byte) (*Input, error) {
 func (in *Input) breakAt(i int, cause error) {
 	in.broken = append(in.broken, uint64(i))
 	if in.damage == nil {
-		in.damage = cause
+		in.damage = fmt.Errorf("%w: %w", input.ErrTamper, cause)
 	}
 }
 
@@ -125,7 +130,7 @@ func parseEvidence(data []byte) (*Input, error) {
 	var tree treebuilder.LogTree
 	tree.AddAll(leaves)
 	if in.damage == nil && (tree.Size() != in.checkpoint.Size || tree.Root() != in.checkpoint.LogRoot) {
-		in.damage = errors.New("the measurements do not match the evidence's own last checkpoint; `dendro verify` says where")
+		in.damage = fmt.Errorf("%w: the measurements do not match the evidence's own last checkpoint; `dendro verify` says where", input.ErrTamper)
 	}
 	return in, nil
 }

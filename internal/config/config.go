@@ -13,7 +13,9 @@ import (
 	"github.com/alecthomas/kong"
 
 	"example.com/dendro/agent"
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/version"
+	"example.com/dendro/sml"
 )
 
 // DefaultFile is read, if it exists, when --config names no other.
@@ -48,9 +50,12 @@ func Load(args []string, defaultFile string, stdout io.Writer) (agent.Config, er
 	if line.file != nil {
 		file = *line.file
 	}
-	data, err := os.ReadFile(file)
+	data, err := input.ReadFile(file, input.Config)
 	if err != nil && (line.file != nil || !errors.Is(err, os.ErrNotExist)) {
-		return agent.Config{}, fmt.Errorf("cannot read the config file: %w", err)
+		if named, ok := errors.AsType[*os.PathError](err); ok {
+			err = named.Err
+		}
+		return agent.Config{}, fmt.Errorf("cannot read the config file %s: %w", sml.Text(file), err)
 	}
 	problems := []error{applyFile(table, file, data)}
 	for _, s := range table {

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -11,20 +10,22 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 )
 
 // applyFile applies a TOML document. It reports every bad line, as NAME:LINE.
 func applyFile(table []setting, name string, data []byte) error {
-	data = bytes.TrimPrefix(data, []byte("\ufeff"))
 	var values map[string]any
-	if err := toml.Unmarshal(data, &values); err != nil {
-		place := sml.Text(name).String()
-		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
-			line, _ := syntax.Position()
-			place += ":" + strconv.Itoa(line)
-		}
-		return fmt.Errorf("%s: not valid TOML: %s", place, sml.Text(strings.TrimPrefix(err.Error(), "toml: ")))
+	data, err := input.Parse(data, input.Config, func(text []byte) ([]byte, error) {
+		text = input.WithoutPrompts(input.Lines(text))
+		return text, toml.Unmarshal(text, &values)
+	})
+	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := syntax.Position()
+		return fmt.Errorf("%s:%d: not valid TOML: %s", sml.Text(name), line, sml.Text(strings.TrimPrefix(err.Error(), "toml: ")))
+	} else if err != nil {
+		return fmt.Errorf("%s: %s", sml.Text(name), sml.Text(err.Error()))
 	}
 	// Unmarshal forgets the lines, so the keys come from a second pass.
 	var parser unstable.Parser

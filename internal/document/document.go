@@ -6,8 +6,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
+
+	jsonv2 "github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"example.com/dendro/internal/frames"
+	"example.com/dendro/internal/input"
 )
 
 // Format names a kind of file and the version that this program writes.
@@ -28,13 +33,21 @@ func (l Label) label() Label { return l }
 type Document interface{ label() Label }
 
 // Parse decodes data into doc, and refuses another format or version by name.
+// It passes over prompts that were copied with the text.
 func Parse(data []byte, want Format, doc Document) error {
 	if len(bytes.TrimSpace(data)) == 0 {
 		return fmt.Errorf("the file is empty; want %s", want.Name)
 	}
+	data, _ = input.JSON(data)
+	if err := checkShape(data); err != nil {
+		return fmt.Errorf("not %s: %w", want.Name, err)
+	}
 	err := json.Unmarshal(data, doc)
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return fmt.Errorf("not %s: line %d: %w", want.Name, line(data, syntax.Offset), err)
+		if strings.HasPrefix(syntax.Error(), "unexpected end") {
+			return fmt.Errorf("not %s: line %d: the JSON is cut short", want.Name, input.LineAt(data, syntax.Offset-1))
+		}
+		return fmt.Errorf("not %s: line %d: %w", want.Name, input.LineAt(data, syntax.Offset-1), err)
 	}
 	got := doc.label()
 	if err != nil {
@@ -50,11 +63,17 @@ func Parse(data []byte, want Format, doc Document) error {
 		return frames.Format(want).Refuse(got.Version)
 	}
 	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		return fmt.Errorf("line %d: the key %q cannot hold a %.40s", line(data, mismatch.Offset), mismatch.Field, mismatch.Value)
+		return fmt.Errorf("line %d: the key %q cannot hold a %.40s", input.LineAt(data, mismatch.Offset), mismatch.Field, mismatch.Value)
+	} else if err != nil {
+		return place(data, doc, err)
 	}
-	return err
+	return nil
 }
 
-func line(data []byte, offset int64) int {
-	return 1 + bytes.Count(data[:min(max(offset, 0), int64(len(data)))], []byte{'\n'})
+// place finds the string that could not be decoded, which encoding/json does not tell.
+func place(data []byte, doc Document, err error) error {
+	if at, ok := errors.AsType[*jsonv2.SemanticError](jsonv2.Unmarshal(data, doc, jsontext.AllowDuplicateNames(true))); ok {
+		return fmt.Errorf("line %d, at %.80q: %w", input.LineAt(data, at.ByteOffset), at.JSONPointer, err)
+	}
+	return err
 }

@@ -1,29 +1,37 @@
 package policybuild
 
 import (
-	"bytes"
 	"crypto/sha1"
 	"crypto/sha512"
 	"encoding/asn1"
 	"fmt"
 	"slices"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 )
 
-// AddLog lists what an IMA log or evidence holds. It does not check a quote.
+// AddLog lists what an IMA log or evidence holds. It does not check a quote. A
+// record that does not match its own hash gives [input.ErrTamper].
 func (b *Builder) AddLog(data []byte) error {
-	if bytes.HasPrefix(bytes.TrimLeft(data, "\ufeff \t\r\n"), []byte("{")) {
-		return b.addEvidence(data)
-	}
+	_, err := input.Parse(data, input.IMALog|input.Evidence, func(data []byte) (struct{}, error) {
+		if object, ok := input.JSON(data); ok {
+			return struct{}{}, b.addEvidence(object)
+		}
+		return struct{}{}, b.addIMALog(data)
+	})
+	return err
+}
+
+func (b *Builder) addIMALog(data []byte) error {
 	entries, err := imalog.Parse(data)
 	if err != nil {
 		return err
 	}
 	for i, e := range entries {
 		if !e.Intact() {
-			return fmt.Errorf("record %d does not match its template hash, so the log is damaged or altered", i+1)
+			return fmt.Errorf("%w: record %d does not match its template hash, so the log is damaged or altered", input.ErrTamper, i+1)
 		}
 		if err := b.addRecord(e.Record); err != nil {
 			return err

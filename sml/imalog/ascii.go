@@ -27,6 +27,7 @@ type asciiState struct {
 	plainLF   bool              // lines do not end in CRLF
 	stripped  bool              // trailing spaces are gone
 	guessed   map[string]layout // of unknown templates
+	copyState
 }
 
 // A header is the start of an ASCII record: "PCR HASH TEMPLATE".
@@ -97,6 +98,10 @@ func (d *Decoder) decodeASCII(e *Entry) error {
 		d.consumeText(len(line))
 		line, _, ended = cutLine(d.pending)
 	}
+	if len(d.pending) <= d.ascii.trailer {
+		d.consumeText(len(d.pending))
+		return errShort
+	}
 	h, ok := parseHeader(line)
 	if !ok {
 		if !ended && !d.final {
@@ -124,6 +129,7 @@ func (d *Decoder) decodeASCII(e *Entry) error {
 func (d *Decoder) consumeText(n int) {
 	n = min(n+1, len(d.pending))
 	d.ascii.lines += bytes.Count(d.pending[:n], []byte("\n"))
+	d.ascii.spare += sparePerByte * int64(n)
 	d.consume(n)
 }
 
@@ -145,7 +151,10 @@ func (d *Decoder) decodeFields(e *Entry, start, lineEnd int) (end int, err error
 	}
 
 	// No hash confirms the record: it is a violation, altered, or not all here.
-	text := trimBlankLines(b[start:end])
+	if last := len(b) - s.trailer; end > last {
+		end, closed = last, true
+	}
+	text := s.trimBlankLines(e.Template, b[start:end])
 	ended := start+len(text) < len(b)
 	switch {
 	case closed:
@@ -155,6 +164,9 @@ func (d *Decoder) decodeFields(e *Entry, start, lineEnd int) (end int, err error
 		}
 	case !d.final || !ended:
 		return 0, errShort
+	}
+	if start+len(text) > lineEnd && (!ended || s.swallowsRecord(e.Template, text)) {
+		text, ended = b[start:lineEnd], true
 	}
 	if err := s.assume(e, text); err != nil {
 		if !closed && (!d.final || !ended) {
@@ -206,10 +218,17 @@ func recordEnd(b []byte, end int) (_ int, closed bool) {
 	return end, end < len(b)
 }
 
-func trimBlankLines(text []byte) []byte {
+// trimBlankLines keeps a line of spaces if those are the record's separators.
+func (s *asciiState) trimBlankLines(template string, text []byte) []byte {
+	l, _ := s.layout(template)
+	spaces := bytes.Count(text, []byte(" "))
 	for {
 		i := bytes.LastIndexByte(text, '\n')
-		if i < 0 || len(bytes.TrimSuffix(text[i+1:], []byte("\r"))) > 0 {
+		if i < 0 || !isBlank(text[i:]) {
+			return text
+		}
+		own := bytes.Count(text[i:], []byte(" "))
+		if spaces -= own; own > 0 && !s.stripped && spaces < l.n-1 {
 			return text
 		}
 		text = text[:i]
@@ -219,7 +238,7 @@ func trimBlankLines(text []byte) []byte {
 // confirmLines looks for the line of text, after the one that ends at first, at
 // which the record matches its hash. What follows may be blank lines or rubbish.
 func (s *asciiState) confirmLines(e *Entry, text []byte, first int) (end int, ok bool) {
-	if whole := trimBlankLines(text); len(whole) > first && s.confirm(e, whole) {
+	if whole := s.trimBlankLines(e.Template, text); len(whole) > first && s.confirm(e, whole) {
 		return len(whole), true
 	}
 	// Each try hashes all the text before it, so the tries are limited. This is
@@ -230,7 +249,7 @@ func (s *asciiState) confirmLines(e *Entry, text []byte, first int) (end int, ok
 		maxTries = 2
 	}
 	end = first
-	for try := 0; try < maxTries && end < min(len(text), maxRetried); try++ {
+	for try := 0; try < maxTries && !s.exhausted() && end < min(len(text), maxRetried); try++ {
 		line, _, _ := cutLine(text[end+1:])
 		if end += 1 + len(line); s.confirm(e, text[:end]) {
 			return end, true

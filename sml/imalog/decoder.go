@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"example.com/dendro/internal/hugepage"
+	"example.com/dendro/internal/input"
 )
 
 // errShort says that the input ends inside a record, or before one.
@@ -43,10 +44,18 @@ type Decoder struct {
 
 // Parse decodes a whole log. The entries of a binary log point into it.
 //
+// The log may be in gzip. An ASCII log may also be in UTF-16, have other line
+// ends, or have a shell prompt above and below it.
+//
 // An empty log is an error, and so is one that is cut short. A record that does
 // not match its template hash is not: see [Entry.Intact].
-func Parse(log []byte) ([]Entry, error) {
+func Parse(log []byte) ([]Entry, error) { return input.Parse(log, input.IMALog, parse) }
+
+func parse(log []byte) ([]Entry, error) {
 	d := Decoder{pending: log, final: true}
+	if len(log) > 0 && !startsBinary(log) {
+		d.openText(log)
+	}
 	entries := hugepage.Make[Entry](d.estimate())[:0]
 	for {
 		e, ok, err := d.Next()
@@ -65,7 +74,7 @@ func Parse(log []byte) ([]Entry, error) {
 
 // estimate guesses the number of records. It works on a copy of the decoder.
 func (d Decoder) estimate() int {
-	if !startsBinary(d.pending) {
+	if d.form == asciiForm {
 		const shortestLine = 64
 		return min(bytes.Count(d.pending, []byte("\n"))+1, len(d.pending)/shortestLine)
 	}

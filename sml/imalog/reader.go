@@ -3,9 +3,12 @@ package imalog
 import (
 	"errors"
 	"io"
+
+	"example.com/dendro/internal/input"
 )
 
-// ErrNotBinary says that a [Reader] was given what only [Parse] can read.
+// ErrNotBinary says that a [Reader] was given what only [Parse] can read, or
+// name: an ASCII log, one in gzip, or another kind of file.
 var ErrNotBinary = errors.New("not a binary IMA log")
 
 const (
@@ -46,7 +49,7 @@ func (r *Reader) Read(b *Block, n int) error {
 	for i := 0; i < n; {
 		err := errShort
 		if len(d.pending) >= lookAhead || d.final {
-			if d.records == 0 && !startsBinary(d.pending) {
+			if d.records == 0 && !isPlainBinary(d.pending) {
 				return ErrNotBinary
 			}
 			err = d.nextBinary(&b.Entries[i])
@@ -67,6 +70,10 @@ func (r *Reader) Read(b *Block, n int) error {
 		}
 	}
 	return nil
+}
+
+func isPlainBinary(head []byte) bool {
+	return startsBinary(head) && input.IsPlain(head) && input.Mismatch(head, input.IMALog) == nil
 }
 
 // fill adds to the pending input, which is the end of b.data.

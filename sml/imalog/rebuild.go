@@ -24,7 +24,8 @@ func (s *asciiState) confirm(e *Entry, text []byte) bool {
 	if e.Violation {
 		return false
 	}
-	return bytes.IndexByte(text, '\r') >= 0 && s.confirmText(e, withoutCR(text)) || s.confirmText(e, text)
+	return bytes.IndexByte(text, '\r') >= 0 && s.confirmText(e, withoutCR(text)) || s.confirmText(e, text) ||
+		s.confirmRestored(e, text)
 }
 
 func withoutCR(text []byte) []byte {
@@ -37,11 +38,12 @@ func (s *asciiState) confirmText(e *Entry, text []byte) bool {
 		return true
 	}
 	_, known := templateLayout(e.Template)
-	return !known && s.guess(e, text)
+	return !known && !s.exhausted() && s.guess(e, text)
 }
 
 func (s *asciiState) confirmLayout(e *Entry, l *layout, text []byte) bool {
 	for _, big := range [...]bool{s.bigEndian, !s.bigEndian} {
+		s.spare -= int64(len(text)) + costPerTry
 		if rebuild(e, l, text, big) != nil {
 			return false
 		}
@@ -62,6 +64,11 @@ func (s *asciiState) assume(e *Entry, text []byte) error {
 	}
 	if bytes.HasSuffix(text, []byte("\r")) && (!s.plainLF || !nameMayContinue(&l, text)) {
 		text = withoutCR(text)
+	}
+	if s.page != nil {
+		if raw, ok := encode(s.page, text); ok {
+			text = raw
+		}
 	}
 	if bytes.Count(text, []byte(" ")) < l.nameIndex() {
 		return fmt.Errorf("template %q: the line ends before the name", e.Template)

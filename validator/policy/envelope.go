@@ -44,9 +44,6 @@ func (e *envelope) open(signer crypto.PublicKey) (*Policy, error) {
 }
 
 func (e *envelope) verify(payload []byte, signer crypto.PublicKey) error {
-	if len(e.signatures) > maxSignatures {
-		return fmt.Errorf("the DSSE envelope has %d signatures; the limit is %d", len(e.signatures), maxSignatures)
-	}
 	header := fmt.Appendf(nil, "DSSEv1 %d %s %d ", len(e.payloadType), e.payloadType, len(payload))
 	h := sha256.New()
 	h.Write(header)

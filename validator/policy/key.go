@@ -11,9 +11,10 @@ import (
 	"encoding/asn1"
 	"encoding/binary"
 	"encoding/json"
-	"encoding/pem"
 	"errors"
 	"fmt"
+
+	"example.com/dendro/internal/input"
 )
 
 // Key is a public key that signs files for IMA.
@@ -34,32 +35,33 @@ var (
 // ParseKeys reads certificates or public keys: any number in PEM, or one in DER.
 // A certificate only carries its key. Its dates and issuer are not checked.
 func ParseKeys(data []byte) ([]Key, error) {
+	return input.Parse(data, input.PublicKey|input.Certificate, parseKeys)
+}
+
+func parseKeys(data []byte) ([]Key, error) {
 	if key, err := parseDER(data); err == nil {
 		return []Key{key}, nil
 	} else if !errors.Is(err, errNoKey) {
 		return nil, err
 	}
-	text, err := plainText(data)
+	blocks, err := input.PEM(data)
 	if err != nil {
 		return nil, err
 	}
 	var keys []Key
-	failure, blocks := errNoKey, 0
-	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
-		blocks++
+	failure := input.Unreadable(data, "a certificate or public key, in PEM or DER")
+	for i, block := range blocks {
 		if block.Type != "CERTIFICATE" && block.Type != "PUBLIC KEY" && block.Type != "RSA PUBLIC KEY" {
 			failure = fmt.Errorf("the PEM block is a %.40q; want a CERTIFICATE or PUBLIC KEY", block.Type)
 			continue
 		}
 		key, err := parseDER(block.Bytes)
 		if err != nil {
-			return nil, fmt.Errorf("PEM block %d: %w", blocks, err)
+			return nil, fmt.Errorf("PEM block %d: %w", i+1, err)
 		}
 		keys = append(keys, key)
 	}
-	if blocks < bytes.Count(text, []byte("-----BEGIN ")) {
-		return nil, errors.New("a PEM block is broken or cut short")
-	} else if len(keys) == 0 {
+	if len(keys) == 0 {
 		return nil, failure
 	}
 	return keys, nil
@@ -122,6 +124,9 @@ func parseKeyInfo(der []byte) (Key, error) {
 
 // parseKeyring reads the value of "verification-keys", which is JSON again.
 func parseKeyring(text []byte) ([]Key, error) {
+	if len(text) > maxTexts {
+		return nil, fmt.Errorf("verification-keys is over the limit of %d MiB", maxTexts>>20)
+	}
 	var quoted string
 	if json.Unmarshal(text, &quoted) == nil {
 		text = []byte(quoted)

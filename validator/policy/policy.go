@@ -10,12 +10,10 @@ import (
 	"fmt"
 	"slices"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/pattern"
 	"example.com/dendro/sml"
 )
-
-// maxSize bounds a policy, so that offsets into a table fit in 32 bits.
-const maxSize = 1 << 30
 
 // Policy says which files and buffers are wanted. It does not change, and is
 // safe for concurrent use. A nil Policy wants nothing.
@@ -34,26 +32,22 @@ type Policy struct {
 
 // Parse reads a Keylime runtime policy, one in a DSSE envelope, or the output of
 // sha256sum and its kin. If signer is not nil, it accepts only an envelope that
-// this key has signed. The policy keeps no reference to data.
+// this key has signed. The policy keeps no reference to data, which may be in
+// gzip or UTF-16, or have a shell prompt around it.
 func Parse(data []byte, signer crypto.PublicKey) (*Policy, error) {
-	if len(data) > maxSize {
-		return nil, fmt.Errorf("the policy has %d bytes; the limit is %d", len(data), maxSize)
-	}
-	data, err := plainText(data)
-	if err != nil {
-		return nil, err
-	}
-	data = withoutPrompt(data)
-	start := bytes.TrimSpace(data)
-	if len(start) == 0 {
+	return input.Parse(data, input.Policy, func(text []byte) (*Policy, error) { return parseText(text, signer) })
+}
+
+func parseText(data []byte, signer crypto.PublicKey) (p *Policy, err error) {
+	if len(bytes.TrimSpace(data)) == 0 {
 		return nil, errors.New("the file is empty; want a Keylime runtime policy or the output of sha256sum")
 	}
-	var p *Policy
 	var signed *envelope
-	if start[0] == '{' {
+	data, isJSON := input.JSON(data)
+	if isJSON {
 		p, signed, err = parseRuntime(data)
 	} else {
-		p, err = parseSums(data)
+		p, err = parseSums(input.Lines(data))
 	}
 	switch {
 	case err != nil:

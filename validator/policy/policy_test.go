@@ -120,14 +120,14 @@ var refusals = map[string]string{
 	`{"digests": {}, "excludes": ["*.log"]}`:  `"*.log"`,
 	`{"digests": {}, "excludes": [null]}`:     "want a string",
 	`{"meta": {"version": 2}, "digests": {}}`: `version "2"`,
-	`{"format": "dendro-evidence"}`:           "dendro-evidence",
+	`{"format": "dendro-evidence"}`:           "this is evidence",
 	`{"hashes": {}}`:                          `no "digests"`,
 	`{"payload": "!"}`:                        "base64",
 	`{"digests": {}, "verification-keys": "{\"pubkeys\": [\"AAAA\"]}"}`: "key 1",
 	`{"x":` + strings.Repeat("[", 20000):                                "depth",
 	sum("") + "  /a\nnoise\n":                                           "line 2",
 	"10 " + sum("")[:40] + " ima-ng sha256:00 /a\n":                     "IMA log",
-	string(zipped(make([]byte, 8<<20))):                                 "limit",
+	string(zipped(bytes.Repeat([]byte(sum("")+"  /a\n"), 400_000))):     "limit",
 }
 
 func TestRefusals(t *testing.T) {

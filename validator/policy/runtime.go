@@ -13,11 +13,15 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/pattern"
 )
 
 // runtimeVersion is the newest meta.version of Keylime's that is understood.
 const runtimeVersion = 1
+
+// maxTexts bounds a list of patterns or keys, which takes far more memory than text.
+const maxTexts = 1 << 20
 
 // runtimeReader reads a runtime policy token by token, so that the digests go
 // straight into tables. As in Python, the last of two equal keys counts.
@@ -48,7 +52,7 @@ func parseRuntime(data []byte) (*Policy, *envelope, error) {
 	case r.format != "" && !r.hasDigests:
 		return nil, nil, fmt.Errorf("not a policy but %.40q; `dendro policy` makes one", r.format)
 	case err != nil:
-		return nil, nil, fmt.Errorf("line %d, byte %d: %w", 1+bytes.Count(data[:min(offset, int64(len(data)))], []byte{'\n'}), offset, err)
+		return nil, nil, fmt.Errorf("line %d, byte %d: %w", input.LineAt(data, offset), offset, err)
 	case len(r.envelope.payload) > 0:
 		return nil, &r.envelope, nil
 	case !r.hasDigests:
@@ -126,6 +130,9 @@ func (r *runtimeReader) signatureMember(key []byte) error {
 	if string(key) != "sig" {
 		return r.SkipValue()
 	}
+	if len(r.envelope.signatures) == maxSignatures {
+		return fmt.Errorf("the DSSE envelope is over the limit of %d signatures", maxSignatures)
+	}
 	signature, err := r.text()
 	r.envelope.signatures = append(r.envelope.signatures, signature)
 	return err
@@ -182,11 +189,15 @@ func (r *runtimeReader) sequence(open, end jsontext.Kind, what string, each func
 }
 
 func (r *runtimeReader) texts() (list []string, err error) {
+	size := 0
 	err = r.array(func() error {
 		if r.PeekKind() == 'n' { // As an empty pattern, it would match every name.
 			return fmt.Errorf("want a string, not null, in %.200q", r.StackPointer())
 		}
 		text, err := r.text()
+		if size += len(text) + len(`"", `); size > maxTexts {
+			return fmt.Errorf("the list is over the limit of %d MiB at %.200q", maxTexts>>20, r.StackPointer())
+		}
 		list = append(list, string(text))
 		return err
 	})

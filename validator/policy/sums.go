@@ -7,26 +7,31 @@ import (
 	"path"
 	"regexp"
 	"strings"
+	"sync"
+
+	"example.com/dendro/internal/input"
 )
 
 var (
 	// tagged is a line of sha256sum --tag, or of openssl dgst.
-	tagged = regexp.MustCompile(`(?s)^[A-Z][A-Za-z0-9/-]{1,15} ?\((.+)\) ?= ([[:xdigit:]]+)$`)
-	// prompt is a command that was copied together with its output.
-	prompt    = regexp.MustCompile(`(?:^|[$#>%] )(?:.*[ /|])?(?:sha\d*sum|cat|type|jq|dendro|Get-Content)\b`)
+	tagged = sync.OnceValue(func() *regexp.Regexp {
+		return regexp.MustCompile(`(?s)^[A-Z][A-Za-z0-9/-]{1,15} ?\((.+)\) ?= ([[:xdigit:]]+)$`)
+	})
 	unescaper = strings.NewReplacer(`\\`, `\`, `\n`, "\n", `\r`, "\r")
 )
 
 // parseSums reads the output of sha256sum and its kin.
 func parseSums(data []byte) (*Policy, error) {
 	p := &Policy{files: table{entries: make([]byte, 0, len(data))}}
-	end := byte('\n')
+	end, number := byte('\n'), 0
 	if data[len(data)-1] == 0 { // sha256sum --zero
 		end = 0
+	} else {
+		from, to := input.Content(data)
+		data, number = data[from:to], bytes.Count(data[:from], []byte{'\n'})
 	}
 	var buf [64]byte
 	var name []byte
-	number := 0
 	for line := range bytes.SplitSeq(data, []byte{end}) {
 		number++
 		if line = bytes.TrimLeft(line, " \t"); end != 0 {
@@ -36,9 +41,7 @@ func parseSums(data []byte) (*Policy, error) {
 			continue
 		}
 		digest, raw, err := parseSum(&buf, line)
-		if err != nil && p.files.names == nil && prompt.Match(line) {
-			continue
-		} else if err != nil {
+		if err != nil {
 			return nil, fmt.Errorf("line %d: %w", number, err)
 		}
 		// What follows a listed "./" is taken from the root, as after `cd /; find .`.
@@ -52,6 +55,10 @@ func parseSums(data []byte) (*Policy, error) {
 			}
 		}
 		p.files.add(p.files.keyOf(name), digest)
+		// White space at the end may be the name's, but is likelier an editor's.
+		if n := len(bytes.TrimRight(raw, " \t")); n < len(raw) && n > 0 && end != 0 {
+			p.files.add(p.files.keyOf(name[:n]), digest)
+		}
 	}
 	if p.files.names == nil {
 		return nil, errors.New("the file lists no digest; want a Keylime runtime policy or the output of sha256sum")
@@ -69,7 +76,7 @@ func parseSum(buf *[64]byte, whole []byte) (digest, name []byte, err error) {
 		}
 	}
 	if digest == nil {
-		if m := tagged.FindSubmatch(bytes.TrimRight(line, " \t")); m != nil {
+		if m := tagged().FindSubmatch(bytes.TrimRight(line, " \t")); m != nil {
 			if digest, err = parseDigest(buf, m[2]); err != nil {
 				return nil, nil, err
 			}
@@ -77,23 +84,9 @@ func parseSum(buf *[64]byte, whole []byte) (digest, name []byte, err error) {
 		}
 	}
 	if len(name) == 0 {
-		return nil, nil, notASum(whole)
+		return nil, nil, fmt.Errorf(`want a Keylime runtime policy, or "DIGEST  NAME" as sha256sum prints it; got %.60q`, whole)
 	} else if escaped {
 		name = []byte(unescaper.Replace(string(name)))
 	}
 	return digest, name, nil
-}
-
-// notASum names the kinds of file that are given as a policy by mistake.
-func notASum(line []byte) error {
-	start := string(line[:min(len(line), 200)])
-	switch {
-	case strings.Contains(start, "Spec ID Event"):
-		return errors.New("this is a firmware event log, not a policy")
-	case strings.Contains(start, " ima") && start[0] <= '9', strings.Contains(start, "\x00\x00\x00ima"):
-		return errors.New("this is an IMA log, not a policy; `dendro policy` makes one from it")
-	case strings.HasPrefix(start, "-----BEGIN"):
-		return errors.New("this is a key or certificate, not a policy")
-	}
-	return fmt.Errorf(`want a Keylime runtime policy, or "DIGEST  NAME" as sha256sum prints it; got %.60q`, start)
 }

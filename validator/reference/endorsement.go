@@ -11,6 +11,7 @@ import (
 	"slices"
 
 	"example.com/dendro/internal/document"
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 )
 
@@ -72,11 +73,15 @@ func sorted(hashes []sml.Hash) []sml.Hash {
 // ParseEndorsement reads an endorsement file. It fails unless one of the
 // trusted keys signed it.
 func ParseEndorsement(data []byte, trusted []crypto.PublicKey) (*Endorsement, error) {
+	return input.Parse(data, input.Endorsement, func(data []byte) (*Endorsement, error) { return parseEndorsement(data, trusted) })
+}
+
+func parseEndorsement(data []byte, trusted []crypto.PublicKey) (*Endorsement, error) {
 	var file endorsementFile
 	if err := document.Parse(data, endorsementFormat(), &file); err != nil {
 		return nil, err
 	}
-	signer, err := ParseSigner(file.Signer)
+	signer, err := parseSigner(file.Signer)
 	if err != nil {
 		return nil, fmt.Errorf("the endorsement's signer: %w", err)
 	}

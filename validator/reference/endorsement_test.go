@@ -71,15 +71,15 @@ func TestParseSigner(t *testing.T) {
 	for _, name := range []string{"ec.pem", "rsa.pem"} {
 		text := must(os.ReadFile("../../testdata/ima/odd/" + name))
 		windows := append([]byte("\ufeff"), bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n"))...)
-		if key := must(ParseSigner(windows)); !reflect.DeepEqual(key, must(ParseSigner(firstBlock(text).Bytes))) {
+		if key := must(ParseSigner(windows)); !reflect.DeepEqual(key, must(ParseSigner(must(firstBlock(text)).Bytes))) {
 			t.Errorf("%s: PEM and DER differ", name)
 		}
 	}
 	weak := must(rsa.GenerateKey(rand.Reader, 1024))
 	for want, data := range map[string][]byte{
-		"1024 bits":        must(x509.MarshalPKIXPublicKey(weak.Public())),
-		"a private key":    armour("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(weak)),
-		"not a public key": nil,
+		"1024 bits":         must(x509.MarshalPKIXPublicKey(weak.Public())),
+		"a private key":     armour("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(weak)),
+		"the file is empty": nil,
 	} {
 		if _, err := ParseSigner(data); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

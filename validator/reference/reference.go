@@ -13,6 +13,7 @@ import (
 	"runtime/debug"
 	"slices"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -29,7 +30,8 @@ type Reference struct {
 	unmap                 func() error
 }
 
-// Open opens a reference file. Where files can be mapped, it reads only the header.
+// Open opens a reference file. Where files can be mapped, it reads only the
+// header of one that is not in gzip.
 func Open(path string) (*Reference, error) {
 	file, err := os.Open(path)
 	if err != nil {
@@ -38,7 +40,7 @@ func Open(path string) (*Reference, error) {
 	defer file.Close()
 	data, unmap := mapFile(file)
 	if data == nil {
-		if data, err = io.ReadAll(file); err != nil {
+		if data, err = input.Read(file, input.Reference); err != nil {
 			return nil, err
 		}
 	}
@@ -53,9 +55,17 @@ func Open(path string) (*Reference, error) {
 	return r, nil
 }
 
-// Parse returns the reference that data holds. It keeps data, which must not change.
+// Parse returns the reference that data holds. It keeps data, which must not
+// change, unless that is in gzip.
 func Parse(data []byte) (_ *Reference, err error) {
 	defer catchFault(debug.SetPanicOnFault(true), &err)
+	return input.Parse(data, input.Reference, parse)
+}
+
+func parse(data []byte) (*Reference, error) {
+	if len(data) == 0 {
+		return nil, errors.New("the file is empty; want a reference from `dendro reference`")
+	}
 	h, body, err := parseHeader(data)
 	if err != nil {
 		return nil, err

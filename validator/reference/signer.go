@@ -1,7 +1,6 @@
 package reference
 
 import (
-	"bytes"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
@@ -13,6 +12,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"example.com/dendro/internal/input"
 )
 
 const minRSABits = 2048
@@ -21,7 +22,14 @@ const minRSABits = 2048
 // one, as PEM or DER. A certificate only carries the key: its dates and its
 // issuer are not checked.
 func ParseSigner(data []byte) (crypto.PublicKey, error) {
-	if block := firstBlock(data); block != nil {
+	return input.Parse(data, input.PublicKey|input.Certificate, parseSigner)
+}
+
+func parseSigner(data []byte) (crypto.PublicKey, error) {
+	block, err := firstBlock(data)
+	if err != nil {
+		return nil, err
+	} else if block != nil {
 		if strings.Contains(block.Type, "PRIVATE") {
 			return nil, errors.New("this is a private key; get its public key with `openssl pkey -pubout`")
 		}
@@ -36,20 +44,25 @@ func ParseSigner(data []byte) (crypto.PublicKey, error) {
 	if key, err := x509.ParsePKCS1PublicKey(data); err == nil {
 		return key, checkSigner(key)
 	}
-	return nil, errors.New("not a public key or a certificate, in PEM or DER")
+	return nil, input.Unreadable(data, "a public key or a certificate, in PEM or DER")
 }
 
 // ParsePrivateKey reads an unencrypted Ed25519, ECDSA or RSA private key in PEM.
 func ParsePrivateKey(data []byte) (crypto.Signer, error) {
-	block := firstBlock(data)
+	return input.Parse(data, input.PrivateKey, parsePrivateKey)
+}
+
+func parsePrivateKey(data []byte) (crypto.Signer, error) {
+	block, err := firstBlock(data)
 	switch {
+	case err != nil:
+		return nil, err
 	case block == nil:
-		return nil, errors.New("not a private key in PEM; make one with `openssl genpkey -algorithm ed25519`")
+		return nil, input.Unreadable(data, "a private key in PEM, as from `openssl genpkey -algorithm ed25519`")
 	case block.Type == "ENCRYPTED PRIVATE KEY" || block.Headers["DEK-Info"] != "":
 		return nil, errors.New("the key is encrypted; pipe it through `openssl pkey`")
 	}
 	var key crypto.PrivateKey
-	var err error
 	switch block.Type {
 	case "PRIVATE KEY":
 		key, err = x509.ParsePKCS8PrivateKey(block.Bytes)
@@ -70,14 +83,16 @@ func ParsePrivateKey(data []byte) (crypto.Signer, error) {
 	return signer, checkSigner(signer.Public())
 }
 
-// firstBlock skips a byte order mark, and the parameters that openssl puts
-// before an elliptic-curve key.
-func firstBlock(data []byte) *pem.Block {
-	block, rest := pem.Decode(bytes.TrimPrefix(data, []byte("\ufeff")))
-	if block != nil && block.Type == "EC PARAMETERS" {
-		block, _ = pem.Decode(rest)
+// firstBlock skips the parameters that openssl puts before an elliptic-curve
+// key. It returns nil if there is no block.
+func firstBlock(data []byte) (*pem.Block, error) {
+	blocks, err := input.PEM(data)
+	for _, block := range blocks {
+		if block.Type != "EC PARAMETERS" {
+			return block, nil
+		}
 	}
-	return block
+	return nil, err
 }
 
 func checkSigner(key crypto.PublicKey) error {

@@ -1,4 +1,4 @@
-package main
+package input
 
 import (
 	"bytes"
@@ -11,10 +11,11 @@ import (
 func TestReadLargeFile(t *testing.T) {
 	want, path := make([]byte, 2*readPiece+5), filepath.Join(t.TempDir(), "large")
 	_, _ = rand.NewChaCha8([32]byte{}).Read(want)
+	copy(want, "dendro-reference 1\n")
 	if err := os.WriteFile(path, want, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if got, err := readFile(path); err != nil || !bytes.Equal(got, want) {
+	if got, err := ReadFile(path, Reference); err != nil || !bytes.Equal(got, want) {
 		t.Errorf("got %d bytes and %v, want the file's %d", len(got), err, len(want))
 	}
 	for grown := -1; grown <= 1; grown++ {

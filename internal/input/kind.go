@@ -1,0 +1,131 @@
+package input
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// Kind is a kind of file, or a set of them joined with |.
+type Kind uint32
+
+// The kinds that dendro reads.
+const (
+	IMALog Kind = 1 << iota
+	Evidence
+	Reference
+	Policy
+	Proof
+	State
+	Endorsement
+	PublicKey
+	Certificate
+	PrivateKey
+	Config
+	KnownGood
+	SMLFile
+
+	// These are only ever given by mistake.
+	firmwareLog
+	kernelPolicy
+	program
+	debianPackage
+	archive
+	webPage
+	otherJSON
+
+	unknown   Kind = 0
+	jsonKinds      = Evidence | Policy | Proof | State | Endorsement | SMLFile
+)
+
+// facts are a kind's name, what to do with such a file, and its largest size.
+type facts struct {
+	kind       Kind
+	name, hint string
+	limit      int64
+}
+
+var kinds = [...]facts{
+	{IMALog, "an IMA log", "`dendro replay` judges it", 16 << 30},
+	{Evidence, "evidence", "`dendro verify` judges it", 16 << 30},
+	{Reference, "a reference", "it goes with --reference, or to `dendro diff`", 16 << 30},
+	{Policy, "a policy", "it goes with --policy", 1 << 30}, // Offsets into its tables have 32 bits.
+	{Proof, "a proof", "`dendro prove --check` judges it", 64 << 20},
+	{State, "a validator's state", "it goes with --state", 4 << 30},
+	{Endorsement, "an endorsement", "it goes with --endorsement", 4 << 30},
+	{PublicKey, "a public key", "an attestation key goes with --key, and a signer's with --trust, --policy-key or --cert", 16 << 20},
+	{Certificate, "a certificate", "it goes with --cert, --trust or `dendro enroll --ca`", 16 << 20},
+	{PrivateKey, "a private key", "only `dendro sign --key` takes one, and `openssl pkey -pubout` gives its public key", 16 << 20},
+	{Config, "a configuration file", "it goes with `dendrod --config`", 1 << 20},
+	{KnownGood, "a store of known-good subtrees", "it goes with --known-good", 0},
+	{SMLFile, "an SML file from a run folder", "`dendro log --run-dir` reads the folder, and `dendro quote` makes evidence", 1 << 20},
+	{firmwareLog, "a firmware (TCG) event log", "`tpm2_eventlog` reads it, and IMA's log is in /sys/kernel/security/ima", 0},
+	{kernelPolicy, "a list of the kernel's IMA rules", "it belongs in /etc/ima/ima-policy", 0},
+	{program, "an ELF program or library", "`dendro prove --file` shows whether it was measured", 0},
+	{debianPackage, "a Debian package", "`dendro policy` lists its files", 0},
+	{archive, "an archive, or packed with other than gzip", "unpack it first", 0},
+	{webPage, "a web page", "save the file itself, not a page that shows it", 0},
+}
+
+// String names the kinds of the set.
+func (k Kind) String() string {
+	var names []string
+	for _, f := range &kinds {
+		if k&f.kind != 0 {
+			names = append(names, f.name)
+		}
+	}
+	if last := len(names) - 1; last > 0 {
+		return strings.Join(names[:last], ", ") + " or " + names[last]
+	}
+	return strings.Join(names, "")
+}
+
+func (k Kind) limit() (limit int64) {
+	for _, f := range &kinds {
+		if k&f.kind != 0 {
+			limit = max(limit, f.limit)
+		}
+	}
+	return limit
+}
+
+func (k Kind) checkSize(size int64) error {
+	if size > k.limit() {
+		return fmt.Errorf("the file is over the limit of %s for %v", inUnits(k.limit()), k)
+	}
+	return nil
+}
+
+func inUnits(size int64) string {
+	if size%(1<<30) == 0 {
+		return fmt.Sprintf("%d GiB", size>>30)
+	}
+	return fmt.Sprintf("%d MiB", size>>20)
+}
+
+// Mismatch says what a file is, if it is of a known kind that is not wanted.
+// It takes content as [Parse] hands it on, or the start of that.
+func Mismatch(data []byte, want Kind) error {
+	got := identify(data[:min(len(data), headSize)])
+	if got == unknown || got == otherJSON || got&want != 0 {
+		return nil
+	}
+	return got.insteadOf(want)
+}
+
+func (k Kind) insteadOf(want Kind) error {
+	text := fmt.Sprintf("this is %v, not %v; ", k, want)
+	for _, f := range &kinds {
+		if f.kind == k {
+			text += f.hint
+		}
+	}
+	switch measured := k&(IMALog|Evidence) != 0; {
+	case measured && want == Policy:
+		text += ", and `dendro policy` makes a policy from it"
+	case measured && want == Reference:
+		text += ", and `dendro reference` makes a reference from it"
+	}
+	return errors.New(text)
+}
