@@ -30,9 +30,13 @@ type crowdRig struct {
 // limits: a good client is served because of the other bounds, or never.
 func (r *rig) startForCrowd() *crowdRig {
 	c := &crowdRig{rig: r}
+	trip := r.config.trip
 	r.config.trip = func(point string) error {
 		if point == quoteCommand {
 			c.quotes.Add(1)
+		}
+		if trip != nil {
+			return trip(point)
 		}
 		return nil
 	}

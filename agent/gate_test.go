@@ -52,7 +52,8 @@ const (
 
 func inBubble(t *testing.T, test func(*testing.T, pipes)) {
 	synctest.Test(t, func(t *testing.T) {
-		large := func(w http.ResponseWriter, _ *http.Request) { _, _ = patient{w}.Write(make([]byte, largeReply)) }
+		zeros := make([]byte, largeReply)
+		large := func(w http.ResponseWriter, _ *http.Request) { _, _ = patient{w}.Write(zeros) }
 		g := newGate(t.Context(), map[string]route{
 			"/small": {http.MethodGet, maxRequest, func(http.ResponseWriter, *http.Request) {}},
 			"/large": {http.MethodGet, maxRequest, large},
