@@ -61,6 +61,7 @@ type commands struct {
 
 	Reference referenceCmd `cmd:"" help:"Make a reference from what good machines measured."`
 	Diff      diffCmd      `cmd:"" help:"List the files that differ between two boots."`
+	Export    exportCmd    `cmd:"" help:"Write a log or a quote in the format of another tool."`
 	Sign      signCmd      `cmd:"" help:"Endorse a reference or a subtree."`
 
 	Completion completionCmd `cmd:"" help:"Print a completion script for a shell."`
