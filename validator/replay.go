@@ -70,6 +70,12 @@ func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, erro
 // [imalog.ErrNotBinary].
 func ReplayBinary(log io.ReaderAt, size int64, expected []Expect) (*ReplayVerdict, error) {
 	const shortRecord, mostAhead = 100, 1 << 24 // A wrong estimate costs only a copy.
+	// What is broken at its start is refused before room is made for the rest.
+	if size > mostAhead {
+		if err := imalog.NewReader(io.NewSectionReader(log, 0, math.MaxInt64)).Read(new(imalog.Block), batchSize); err != nil {
+			return nil, err
+		}
+	}
 	p, err := readPasses(int(min(max(size, 0)/shortRecord, mostAhead)), expected, func() nextBlock {
 		reader := imalog.NewReader(io.NewSectionReader(log, 0, math.MaxInt64))
 		return func(b *imalog.Block) error { return reader.Read(b, batchSize) }

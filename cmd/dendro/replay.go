@@ -53,7 +53,8 @@ func (cmd *replayCmd) Run(c *console) error {
 // for any other log, or if rules need the records. The kernel's files show a size of 0.
 func (cmd *replayCmd) stream(expected []validator.Expect) (*validator.ReplayVerdict, error) {
 	info, err := os.Stat(cmd.Log)
-	if cmd.Log == "-" || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || !reflect.ValueOf(cmd.ruleFlags).IsZero() {
+	if cmd.Log == "-" || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || info.Size() > input.IMALog.Limit() ||
+		!reflect.ValueOf(cmd.ruleFlags).IsZero() {
 		return nil, nil
 	}
 	file, err := os.Open(cmd.Log)

@@ -59,11 +59,12 @@ func Parse(data []byte, want Format, doc Document) error {
 		return fmt.Errorf("not %s: the file has no \"format\" key", want.Name)
 	case got.Format != want.Name:
 		return fmt.Errorf("not %s but %.40q", want.Name, got.Format)
-	case got.Version != want.Version:
+	case got.Version != want.Version && (got.Version != 0 || err == nil):
 		return frames.Format(want).Refuse(got.Version)
 	}
 	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		return fmt.Errorf("line %d: the key %q cannot hold a %.40s", input.LineAt(data, mismatch.Offset), mismatch.Field, mismatch.Value)
+		key := mismatch.Field[strings.LastIndexByte(mismatch.Field, '.')+1:] // The rest has names from Go.
+		return fmt.Errorf("line %d: the key %q cannot hold a %.40s", input.LineAt(data, mismatch.Offset), key, mismatch.Value)
 	} else if err != nil {
 		return place(data, doc, err)
 	}

@@ -28,7 +28,8 @@ var magics = [...]struct {
 	{0, "\x28\xb5\x2f\xfd", archive},
 	{0, "7z\xbc\xaf", archive},
 	{4, "1AY&SY", archive}, // bzip2
-	{257, "ustar", archive},
+	{257, "ustar\x00", archive},
+	{257, "ustar  \x00", archive},
 }
 
 type linePattern struct {

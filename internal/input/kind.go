@@ -81,7 +81,8 @@ func (k Kind) String() string {
 	return strings.Join(names, "")
 }
 
-func (k Kind) limit() (limit int64) {
+// Limit returns the size of the largest file that any of the kinds may have.
+func (k Kind) Limit() (limit int64) {
 	for _, f := range &kinds {
 		if k&f.kind != 0 {
 			limit = max(limit, f.limit)
@@ -91,8 +92,8 @@ func (k Kind) limit() (limit int64) {
 }
 
 func (k Kind) checkSize(size int64) error {
-	if size > k.limit() {
-		return fmt.Errorf("the file is over the limit of %s for %v", inUnits(k.limit()), k)
+	if size > k.Limit() {
+		return fmt.Errorf("the file is over the limit of %s for %v", inUnits(k.Limit()), k)
 	}
 	return nil
 }

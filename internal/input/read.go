@@ -55,7 +55,7 @@ func Read(r io.Reader, want Kind) ([]byte, error) {
 	if err := checkStart(head, want); err != nil {
 		return nil, err
 	}
-	data, err := io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(head), r), want.limit()+1))
+	data, err := io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(head), r), want.Limit()+1))
 	if err == nil {
 		err = want.checkSize(int64(len(data)))
 	}

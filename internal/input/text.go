@@ -25,6 +25,7 @@ var prompt = sync.OnceValue(func() *regexp.Regexp {
 		`(?:` + place + `)?[$#%](?: |$)|` + // sh, bash, zsh and BusyBox
 		`(?:` + host + `@` + host + ` .*?)?>(?: |$)|[❯➜]|┌──|└─[$#]|` + // fish, and themes
 		`(?:\[\S+\]: )?PS(?: [^>]*)?>|[A-Z]:\\[^>]*>|` + // PowerShell and cmd
+		"```\\w*$|" + // the fence of a ticket in Markdown
 		`\[sudo[\]:]|(?:\S+'s )?[Pp]assword:$|(?:Shared c|C)onnection to \S+ closed\.$)`)
 })
 

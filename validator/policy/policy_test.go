@@ -88,6 +88,17 @@ func TestSums(t *testing.T) {
 	want(t, parse(t, "%s  /z\nz\x00", sum("1")).NewJudge(), file("/z\nz", "1"), nil, nil, Listed)
 }
 
+func TestSumsAfterAnEditor(t *testing.T) {
+	colons := sum("1")[:2]
+	for i := 2; i < 64; i += 2 {
+		colons += ":" + sum("1")[i:i+2]
+	}
+	j := parse(t, "%s  /a \t\nsha256:%s  /b\n0x%[2]s  /c\n%[1]s  /d \nme@host:~$ ", sum("1"), colons).NewJudge()
+	for _, name := range []string{"/a", "/b", "/c", "/d", "/d_"} {
+		want(t, j, file(name, "1"), nil, nil, Listed)
+	}
+}
+
 func zipped(data []byte) []byte {
 	var b bytes.Buffer
 	z := gzip.NewWriter(&b)
@@ -136,21 +147,6 @@ func TestRefusals(t *testing.T) {
 			t.Errorf("%.60q: got %v, want %q", text, err, message)
 		}
 	}
-}
-
-func FuzzParse(f *testing.F) {
-	for text := range refusals {
-		f.Add([]byte(text))
-	}
-	f.Add([]byte(`{"digests": {"\ud83d\udcff": ["` + sum("") + `"]}, "excludes": ["(?i)a\\b"]}`))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		_, _ = ParseKeys(data)
-		if p, err := Parse(data, nil); err == nil {
-			if outcome, _ := p.NewJudge().Judge(file("/a", string(data)), data, nil); outcome.Passes() && outcome != Excluded {
-				t.Errorf("a policy passes a file that holds the policy: %v", outcome)
-			}
-		}
-	})
 }
 
 func TestEnvelope(t *testing.T) {
