@@ -11,6 +11,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/rundir"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
@@ -45,9 +46,10 @@ func FuzzParseEvidence(f *testing.F) {
 	f.Add([]byte(`{"format":"dendro-evidence","version":1,"tail":["AQ=="]` + ",\n\"measurements\":[\n\"AwA=\",\n\"Ag==\"],\n\"tree\":\"AAAA\"}\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		got, err := sml.ParseEvidence(data)
-		if err != nil || !bytes.HasPrefix(data, []byte(`{"`)) {
+		if err != nil || !input.IsPlain(data) {
 			return
 		}
+		data, _ = input.JSON(data)
 		var want sml.Evidence
 		check(t, json.Unmarshal(data, &want))
 		var a, b bytes.Buffer

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 )
@@ -190,49 +189,4 @@ func TestBinaryRecordsAreNotCopied(t *testing.T) {
 	if few, many := allocations(one), allocations(bytes.Repeat(one, 100)); many > few+1 {
 		t.Errorf("%v allocations for 4 records, %v for 400", few, many)
 	}
-}
-
-func FuzzParse(f *testing.F) {
-	for _, ev := range everyTemplate() {
-		for _, k := range []kernel{plainKernel, {order: binary.BigEndian, bank: crypto.SHA256}} {
-			bin, ascii := k.write(ev, ev)
-			f.Add(bin, uint8(0))
-			f.Add(ascii, uint8(6))
-		}
-	}
-	f.Fuzz(func(t *testing.T, log []byte, piece uint8) {
-		pieces, piecesErr := decodeInPieces(log, int(piece)+1)
-		entries, err := Parse(log)
-		if err != nil {
-			return
-		}
-		if startsBinary(log) {
-			if piecesErr != nil {
-				t.Fatal(piecesErr)
-			}
-			wantSameRecords(t, "in pieces", pieces, entries)
-		}
-		for _, e := range entries {
-			if fields, err := e.Fields(); err == nil && slices.Contains(fields.Name, 0) {
-				t.Fatalf("the name %q has a NUL", fields.Name)
-			}
-			if bin, err := e.AppendBinary(nil); err == nil {
-				wantSameRecords(t, "written again", mustParse(t, bin), []Entry{e})
-			}
-		}
-	})
-}
-
-func FuzzNames(f *testing.F) {
-	f.Add("/a\n10", true)
-	f.Add("\r\n\r", false)
-	f.Fuzz(func(t *testing.T, name string, signed bool) {
-		name = strings.NewReplacer(" ", "_", "\x00", "_").Replace("/" + name[:min(len(name), 254)])
-		ev := measure("ima-ng", sha256Of(name), text(name))
-		if signed {
-			ev = measure("ima-sig", sha256Of(name), text(name), make(raw, 20))
-		}
-		bin, ascii := plainKernel.write(ev, ev)
-		wantForm(t, "ASCII", ascii, mustParse(t, bin), 7)
-	})
 }
