@@ -93,7 +93,7 @@ func (s *scene) holds(t *testing.T, file []byte) {
 	require(want.Assurance.Meets(got.Assurance) && want.EpochAssurance.Meets(got.EpochAssurance) && got.SealedAt == want.SealedAt, "the level does not rise")
 	require(s.measured(got.Faults), "each fault was measured")
 	for _, limit := range want.Limits {
-		require(slices.Contains(got.Limits, limit) || strings.Contains(limit, "epoch"), "the limits stay")
+		require(slices.Contains(got.Limits, limit) || strings.Contains(limit, "epoch") || strings.Contains(limit, "not judged"), "the limits stay")
 	}
 
 	unreadable := slices.ContainsFunc(got.Faults, func(f validator.Fault) bool { return f.Reason == validator.ReasonUnknownTemplate })

@@ -103,14 +103,19 @@ func (a *audit) checkIMA() []sml.Measurement {
 		}
 	}
 	var tail []sml.Measurement
-	inTail := map[int]bool{}
+	inTail, unbound := map[int]bool{}, 0
 	for _, m := range a.evidence.Tail {
 		if record, err := m.IMA(); err != nil {
 			a.tamper(CheckIMA, "the records after the last checkpoint include one that is not IMA's")
 		} else if pcr := int(min(record.PCR, sml.NumPCRs)); a.bindsTail(pcr) {
 			follow(m)
 			tail, inTail[pcr] = append(tail, m), true
+		} else {
+			unbound++
 		}
+	}
+	if unbound > 0 {
+		a.limit("IMA records after the last checkpoint that no PCR vouches for were not judged (%d).", unbound)
 	}
 
 	covered := true

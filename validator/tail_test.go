@@ -1,6 +1,7 @@
 package validator_test
 
 import (
+	"strings"
 	"testing"
 
 	et "example.com/dendro/internal/evidencetest"
@@ -26,5 +27,8 @@ func TestHonestTailIsJudged(t *testing.T) {
 	v := audit(t, e, o)
 	if wantFaults(t, "tail", v, "/bad new"); v.Measurements != 5 {
 		t.Errorf("got %d measurements; want 5, without the first for PCR 12", v.Measurements)
+	}
+	if !strings.Contains(strings.Join(v.Limits, " "), "were not judged (1)") {
+		t.Errorf("got the limits %q; want one for the record that was left out", v.Limits)
 	}
 }
