@@ -26,10 +26,10 @@ type OrderedDifference struct {
 	Faults  []uint64 `json:"faults"`
 	// Tamper has the subtrees of the new log that were altered, and not judged.
 	Tamper  []treebuilder.Range `json:"tamper"`
-	Hashes  int                `json:"hashes"`
-	Cases   treebuilder.Cases  `json:"cases"`
-	OldSize int                `json:"old_size"`
-	NewSize int                `json:"new_size"`
+	Hashes  int                 `json:"hashes"`
+	Cases   treebuilder.Cases   `json:"cases"`
+	OldSize int                 `json:"old_size"`
+	NewSize int                 `json:"new_size"`
 	Scope
 }
 
