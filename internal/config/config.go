@@ -7,14 +7,9 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"reflect"
-	"strings"
-
-	"github.com/alecthomas/kong"
 
 	"example.com/dendro/agent"
 	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/version"
 	"example.com/dendro/sml"
 )
 
@@ -69,61 +64,4 @@ func Load(args []string, defaultFile string, stdout io.Writer) (agent.Config, er
 		return agent.Config{}, err
 	}
 	return c, nil
-}
-
-// commandLine holds the flags that were given.
-type commandLine struct {
-	file   *string
-	values map[string]string // by key
-}
-
-func parseFlags(table []setting, args []string, defaultFile string, stdout io.Writer) (commandLine, error) {
-	var fixed struct {
-		Version kong.VersionFlag `help:"Print the version."`
-		Config  *string          `placeholder:"FILE" help:"The TOML file (default: ${file}, if it exists)."`
-	}
-	flags := flagStruct(table)
-	answered := false
-	parser, err := kong.New(&fixed, kong.Embed(flags.Addr().Interface()),
-		kong.Name("dendrod"), kong.Description(description),
-		kong.Writers(stdout, io.Discard), kong.Exit(func(int) { answered = true }),
-		kong.ConfigureHelp(kong.HelpOptions{WrapUpperBound: 100}),
-		kong.Vars{"version": "dendrod " + version.String(), "file": defaultFile})
-	if err != nil {
-		return commandLine{}, err
-	}
-	if _, err := parser.Parse(args); answered {
-		return commandLine{}, ErrAnswered
-	} else if err != nil {
-		return commandLine{}, fmt.Errorf("%w\nSee `dendrod --help`", err)
-	}
-	line := commandLine{fixed.Config, map[string]string{}}
-	for i, s := range table {
-		switch given := flags.Field(i).Interface().([]string); {
-		case len(given) == 0:
-		case s.forms == formList:
-			line.values[s.key] = strings.Join(given, ",")
-		default:
-			line.values[s.key] = given[len(given)-1]
-		}
-	}
-	return line, nil
-}
-
-// flagStruct returns the struct from which kong learns the flags: one field
-// for each setting, which collects what was given for it.
-func flagStruct(table []setting) reflect.Value {
-	fields := make([]reflect.StructField, len(table))
-	for i, s := range table {
-		help := s.help
-		if s.current != "" {
-			help += " (default: " + s.current + ")"
-		}
-		fields[i] = reflect.StructField{
-			Name: strings.ToUpper(s.key),
-			Type: reflect.TypeFor[[]string](),
-			Tag:  reflect.StructTag(fmt.Sprintf(`name:%q placeholder:%q help:%q sep:"none" group:"Settings:"`, s.flag(), s.placeholder, help+".")),
-		}
-	}
-	return reflect.New(reflect.StructOf(fields)).Elem()
 }
