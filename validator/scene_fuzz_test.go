@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
+	"fmt"
 	"slices"
 	"sync"
 
@@ -73,7 +74,7 @@ func stories() []story {
 // variants are three kinds of rules, by three uses of a state, by three sets of other options.
 const variants = 27
 
-func newScene(s story, variant int) *scene {
+func newScene(number int, s story, variant int) *scene {
 	m := et.Bare(1)
 	m.Padding, m.Quoted = s.padding, slices.Insert(m.Quoted, 11, 11)
 	m.PCRs[3] = treebuilder.Extended(sml.Hash{}, sha256.Sum256([]byte(separator)))
@@ -92,10 +93,12 @@ func newScene(s story, variant int) *scene {
 	case 2:
 		o.IgnorePCRs = []int{10}
 	}
-	request := sml.QuoteRequest{Nonce: o.Nonce}
 	if variant/3%3 > 0 {
 		o.State = must(validator.Audit(evidence(m), o)).State
 	}
+	// Under one nonce, the honest evidence of another scene would pass for a forgery.
+	o.Nonce = fmt.Appendf(nil, "scene %d", number)
+	request := sml.QuoteRequest{Nonce: o.Nonce}
 	if variant/3%3 > 1 {
 		request.From = o.Cursor()
 	}
@@ -114,7 +117,8 @@ func scenes() func(story, variant byte) *scene {
 	var all []func() *scene
 	for _, s := range stories() {
 		for variant := range variants {
-			all = append(all, sync.OnceValue(func() *scene { return newScene(s, variant) }))
+			number := len(all)
+			all = append(all, sync.OnceValue(func() *scene { return newScene(number, s, variant) }))
 		}
 	}
 	return func(story, variant byte) *scene { return all[(int(story)*variants+int(variant)%variants)%len(all)]() }
