@@ -172,6 +172,11 @@ func (c *Client) call(ctx context.Context, w io.Writer, path string, body []byte
 		return refusal(response)
 	}
 	n, err := io.Copy(w, io.LimitReader(response.Body, limit+1))
+	if ctx.Err() != nil {
+		// The connection is closed with the context, which looks like the
+		// proper end of a reply that states no length.
+		err = context.Cause(ctx)
+	}
 	if err != nil {
 		return explain(conn, fmt.Errorf("the reply to %s broke off after %d bytes: %w", path, n, err))
 	} else if n > limit {

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"example.com/dendro/agent/client"
+	"example.com/dendro/sml"
 )
 
 // TestMain lets the test binary be the far end of Via.
@@ -93,5 +94,24 @@ func TestSilenceEndsWithTheContextAndTheWholeGroup(t *testing.T) {
 			t.Errorf("the grandchild lives on: %v", err)
 		}
 		alive.Close()
+	}
+}
+
+// cancelling is a writer that ends a context.
+type cancelling context.CancelFunc
+
+func (cancel cancelling) Write(p []byte) (int, error) {
+	cancel()
+	return len(p), nil
+}
+
+func TestCancelledReplyIsNotTakenForWhole(t *testing.T) {
+	for range 20 {
+		c := client.Via(`read x; printf 'HTTP/1.1 200 OK\r\n\r\n{'; cat >/dev/null`)
+		ctx, cancel := context.WithCancel(t.Context())
+		if err := c.WriteQuote(ctx, cancelling(cancel), sml.QuoteRequest{}); !errors.Is(err, context.Canceled) {
+			t.Errorf("got %v, want the context's error", err)
+		}
+		c.Close()
 	}
 }
