@@ -145,7 +145,7 @@ func (j *Judge) file(item sml.Item, signature []byte) (Outcome, error) {
 
 func (p *Policy) buffer(item sml.Item, buffer []byte) (Outcome, error) {
 	switch _, err := bufferKey(item, buffer); {
-	case errors.Is(err, errKeyType):
+	case errors.Is(err, errKeyType), errors.Is(err, errRSA):
 		return New, nil
 	case errors.Is(err, errNoKey):
 		if p.deviceMapper && isDeviceMapper(item.Name) {

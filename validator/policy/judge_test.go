@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -129,4 +130,18 @@ func TestParseKeysRefuses(t *testing.T) {
 			t.Errorf("got %d keys from %.40q", len(keys), data)
 		}
 	}
+}
+
+func TestParseKeysRefusesDamagedKeys(t *testing.T) {
+	point := bytes.Clone(oddKeys("ec.pem")[0].info)
+	point[len(point)-1] ^= 1
+	exponent := bytes.Clone(oddKeys("rsa.pem")[0].info)
+	exponent[len(exponent)-3] |= 0x80 // 65537 turns negative.
+	for refusal, info := range map[error][]byte{errCurve: point, errRSA: exponent} {
+		if keys, err := ParseKeys(info); !errors.Is(err, refusal) {
+			t.Errorf("got %d keys and %v, want %v", len(keys), err, refusal)
+		}
+	}
+	j := parse(t, `{"digests": {}, "ima": {"ignored_keyrings": ["*"]}}`).NewJudge()
+	want(t, j, item(sml.ClassBuffer, ".ima", string(exponent)), nil, exponent, New)
 }

@@ -3,8 +3,6 @@ package policy
 import (
 	"bytes"
 	"crypto"
-	"crypto/ecdsa"
-	"crypto/rsa"
 	"crypto/sha1"
 	"crypto/x509"
 	"crypto/x509/pkix"
@@ -29,6 +27,7 @@ type Key struct {
 var (
 	errNoKey   = errors.New("not a certificate or public key, in PEM or DER")
 	errKeyType = errors.New("the key is neither RSA nor ECDSA")
+	errRSA     = errors.New("the RSA key is damaged")
 	errCurve   = errors.New("the key is not on P-224, P-256, P-384 or P-521")
 )
 
@@ -110,16 +109,21 @@ func parseKeyInfo(der []byte) (Key, error) {
 	if rest, err := asn1.Unmarshal(der, &info); err != nil || len(rest) > 0 {
 		return Key{}, errNoKey
 	}
-	public, _ := x509.ParsePKIXPublicKey(der) // The switch explains a failure.
-	switch public.(type) {
-	case *rsa.PublicKey, *ecdsa.PublicKey:
-		sum := sha1.Sum(info.Key.Bytes)
-		return Key{id: binary.BigEndian.Uint32(sum[16:]), info: bytes.Clone(der), public: public}, nil
+	var failure error
+	switch info.Algorithm.Algorithm.String() {
+	case "1.2.840.113549.1.1.1": // rsaEncryption
+		failure = errRSA
+	case "1.2.840.10045.2.1": // ecPublicKey
+		failure = errCurve
+	default:
+		return Key{}, errKeyType
 	}
-	if info.Algorithm.Algorithm.String() == "1.2.840.10045.2.1" { // ecPublicKey
-		return Key{}, errCurve
+	public, err := x509.ParsePKIXPublicKey(der)
+	if err != nil {
+		return Key{}, failure
 	}
-	return Key{}, errKeyType
+	sum := sha1.Sum(info.Key.Bytes)
+	return Key{id: binary.BigEndian.Uint32(sum[16:]), info: bytes.Clone(der), public: public}, nil
 }
 
 // parseKeyring reads the value of "verification-keys", which is JSON again.
