@@ -21,6 +21,11 @@ import (
 	"example.com/dendro/e2e/internal/guest/internal/wire"
 )
 
+// staleBreakpoint marks the one failed boot that gets a second try. The kernel
+// patches its own code behind a breakpoint, and QEMU's other emulated processor
+// can, rarely, still run the breakpoint after it is gone.
+const staleBreakpoint = "int3: 0000 [#1]"
+
 // Options describe one boot.
 type Options struct {
 	// Kernel is one of Kernels.
@@ -67,9 +72,24 @@ func (g *Guest) powerOn(t testing.TB, o Options) {
 	t.Helper()
 	check(t, writeInitrd(filepath.Join(g.dir, "initrd"), Build(t, "./e2e/internal/guest/internal/porter"), filepath.Join(g.image, o.Kernel, "modules")))
 	start := time.Now()
+	earlier := len(g.readConsole(t))
 	g.machine = &machine{}
-	check(t, g.machine.powerOn(g.dir, g.image, o, g.kvm, g.console))
+	err := g.machine.powerOn(g.dir, g.image, o, g.kvm, g.console)
+	if err != nil && !g.kvm && strings.Contains(g.readConsole(t)[earlier:], staleBreakpoint) {
+		t.Logf("booting again, as the emulated kernel died of %q", staleBreakpoint)
+		g.machine.cutPower()
+		g.machine = &machine{}
+		err = g.machine.powerOn(g.dir, g.image, o, g.kvm, g.console)
+	}
+	check(t, err)
 	t.Logf("booted %+v in %.1f s; KVM: %v", o, time.Since(start).Seconds(), g.kvm)
+}
+
+func (g *Guest) readConsole(t testing.TB) string {
+	t.Helper()
+	text, err := os.ReadFile(g.console.Name())
+	check(t, err)
+	return string(text)
 }
 
 func (g *Guest) close(t testing.TB) {

@@ -4,14 +4,39 @@ package guest_test
 
 import (
 	"bytes"
+	"fmt"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"testing"
 
 	"example.com/dendro/e2e/internal/guest"
 )
 
+// spoilFirstBoot makes the first emulated boot die of a stale breakpoint.
+func spoilFirstBoot(t *testing.T) {
+	t.Helper()
+	qemu, err := exec.LookPath("qemu-system-x86_64")
+	if err != nil {
+		t.Fatal(err)
+	}
+	dir := t.TempDir()
+	script := fmt.Sprintf(`#!/bin/sh
+if [ "$2" != kvm ] && mkdir "$0.spoiled" 2>/dev/null; then
+	echo '[    4.398432] Oops: int3: 0000 [#1] PREEMPT SMP NOPTI'
+	exit
+fi
+exec %q "$@"
+`, qemu)
+	if err := os.WriteFile(filepath.Join(dir, filepath.Base(qemu)), []byte(script), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	t.Setenv("PATH", dir+":"+os.Getenv("PATH"))
+}
+
 // TestGuest leaves Reboot and Suspend to the tests of the service.
 func TestGuest(t *testing.T) {
+	spoilFirstBoot(t)
 	g := guest.Boot(t, guest.Options{Kernel: "6.1"})
 	if state := g.Try(t, nil, "systemctl", "is-system-running", "--wait"); state.Exit != 0 {
 		t.Errorf("systemd is %s%s", state.Stdout, g.Run(t, "systemctl", "--failed"))
