@@ -41,7 +41,9 @@ func TestService(t *testing.T) {
 	t.Run("late device", s.testLateDevice)
 	t.Run("upgrade", s.testUpgrade)
 	t.Run("watchdog", s.testWatchdog)
-	// These do not.
+
+	s.Reboot(t, guest.Options{Kernel: "6.12", CommandLine: policy, OneCPU: true})
+	t.Run("one processor", s.testAnchored)
 	t.Run("suspend", s.testSuspend)
 	t.Run("purge", s.testPurge)
 }

@@ -34,6 +34,9 @@ type Options struct {
 	CommandLine string
 	// NoTPM leaves the TPM out.
 	NoTPM bool
+	// OneCPU leaves the second processor out. Suspend needs that: an emulated
+	// machine with a TPM and two processors often crashes while it wakes.
+	OneCPU bool
 }
 
 // Guest is a machine with a disk and a TPM of its own.
@@ -119,12 +122,6 @@ func (g *Guest) Reboot(t testing.TB, o Options) {
 	}
 	g.machine.cutPower()
 	g.powerOn(t, o)
-}
-
-// Suspend suspends to RAM, and returns when the guest has woken.
-func (g *Guest) Suspend(t testing.TB) {
-	t.Helper()
-	g.Shell(t, "rtcwake --mode mem --seconds 6")
 }
 
 // Put writes a file, in place if it exists, and makes the folders above it.

@@ -125,11 +125,16 @@ func qemuArgs(image string, o Options, kvm bool) []string {
 	if kvm {
 		args = []string{"-accel", "kvm", "-cpu", "host"}
 	}
+	cpus := "2"
+	if o.OneCPU {
+		cpus = "1"
+	}
 	commandLine := "console=ttyS0 loglevel=5 panic=-1 no_timer_check tsc=reliable mitigations=off " +
 		"cryptomgr.notests norandmaps audit=0 init_on_alloc=0 systemd.show_status=error " + o.CommandLine
 	return append(args,
-		"-smp", "2", "-m", "1024", "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot",
+		"-smp", cpus, "-m", "1024", "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot",
 		"-kernel", filepath.Join(image, o.Kernel, "vmlinuz"), "-initrd", "initrd", "-append", commandLine,
+		"-qmp", "unix:monitor,server=on,wait=off",
 		"-drive", "file=disk,format=qcow2,if=virtio,cache=unsafe",
 		"-device", "virtio-serial", "-chardev", "socket,id=port,path=port", "-device", "virtserialport,chardev=port",
 	)
