@@ -124,6 +124,12 @@ func (g *Guest) Reboot(t testing.TB, o Options) {
 	g.powerOn(t, o)
 }
 
+// Suspend suspends a guest with OneCPU to RAM, and returns when it has woken.
+func (g *Guest) Suspend(t testing.TB) {
+	t.Helper()
+	g.Shell(t, "rtcwake --mode mem --seconds 6")
+}
+
 // Put writes a file, in place if it exists, and makes the folders above it.
 func (g *Guest) Put(t testing.TB, path string, mode fs.FileMode, data []byte) {
 	t.Helper()

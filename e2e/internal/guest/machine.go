@@ -134,7 +134,6 @@ func qemuArgs(image string, o Options, kvm bool) []string {
 	return append(args,
 		"-smp", cpus, "-m", "1024", "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot",
 		"-kernel", filepath.Join(image, o.Kernel, "vmlinuz"), "-initrd", "initrd", "-append", commandLine,
-		"-qmp", "unix:monitor,server=on,wait=off",
 		"-drive", "file=disk,format=qcow2,if=virtio,cache=unsafe",
 		"-device", "virtio-serial", "-chardev", "socket,id=port,path=port", "-device", "virtserialport,chardev=port",
 	)
