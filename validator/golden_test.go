@@ -24,7 +24,7 @@ func TestGoldenEvidenceKeepsItsVerdict(t *testing.T) {
 		got := audit(t, must(sml.ParseEvidence(read(name))), validator.Options{
 			Key: must(validator.ParseKey(read("key.pem"))), Nonce: []byte{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}, State: state,
 		})
-		if got.State, got.Limits = nil, want.Limits; !reflect.DeepEqual(*got, want) {
+		if got.State, got.Limits, want.Excused = nil, want.Limits, []validator.File{}; !reflect.DeepEqual(*got, want) {
 			t.Errorf("%s: got\n%+v, want\n%+v", name, *got, want)
 		}
 	}

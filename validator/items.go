@@ -57,7 +57,7 @@ func (s *items) judgeLater(j *judge, m measured) error {
 	if err := j.learn(m); err != nil {
 		return err
 	}
-	key := m.Key()
+	key := m.key()
 	_, _, repeated, err := treebuilder.Find(s.inventory, wholeKey(key))
 	if err != nil {
 		return err

@@ -7,29 +7,9 @@ import (
 	"strings"
 
 	"example.com/dendro/sml"
-	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
 	"example.com/dendro/validator/policy"
 )
-
-// measured is an item with what one of its measurements adds to it.
-type measured struct {
-	sml.Item
-	signature, buffer []byte
-}
-
-func decode(m sml.Measurement) (measured, error) {
-	if record, err := m.IMA(); err == nil {
-		return fromRecord(record), nil
-	}
-	item, err := m.Item()
-	return measured{Item: item}, err
-}
-
-func fromRecord(r imalog.Record) measured {
-	fields, _ := r.Fields() // The item's class tells of an error.
-	return measured{sml.RecordItem(r), fields.Signature, fields.Buffer}
-}
 
 // judge finds the faults among the items of one machine. An item passes if any
 // of its measurements does.
@@ -98,7 +78,7 @@ func (j *judge) first(key treebuilder.Key, m measured) (skippable bool, err erro
 		}
 	}
 	j.found++
-	j.faults[key] = Fault{sml.Text(m.Name), m.DigestText(), reason}
+	j.faults[key] = Fault{Name: sml.Text(m.Name), Digest: m.DigestText(), Reason: reason}
 	return false, nil
 }
 

@@ -19,6 +19,7 @@ import (
 // quoted is what a TPM vouches for.
 type quoted struct {
 	pcrs             map[pcrName][]byte
+	nonce            []byte
 	resets, restarts uint32
 }
 
@@ -32,27 +33,31 @@ func (q *quoted) pcr(index int) []byte { return q.pcrs[pcrName{crypto.SHA256, in
 
 // checkQuote returns what the quote vouches for, or else why it vouches for nothing.
 func checkQuote(quote sml.Quote, pcrs []sml.PCR, key crypto.PublicKey, nonce []byte) (*quoted, *Tamper) {
-	refuse := func(check Check, err error) (*quoted, *Tamper) {
-		return nil, &Tamper{Check: check, Detail: err.Error()}
-	}
 	if err := checkSignature(quote, key); err != nil {
-		return refuse(CheckSignature, err)
+		return nil, &Tamper{Check: CheckSignature, Detail: err.Error()}
 	}
+	q, refusal := readQuote(quote, pcrs)
+	if q != nil && !bytes.Equal(q.nonce, nonce) {
+		return nil, &Tamper{Check: CheckNonce, Detail: fmt.Sprintf("the quote answers nonce %x, not %x: it may be an old one", q.nonce, nonce)}
+	} else if refusal != nil {
+		return nil, refusal
+	}
+	return q, nil
+}
+
+func readQuote(quote sml.Quote, pcrs []sml.PCR) (*quoted, *Tamper) {
 	// A restricted key signs outside data too, but never with this magic number.
 	attest, err := tpm2.Unmarshal[tpm2.TPMSAttest](quote.Message)
 	if err != nil || attest.Magic != tpm2.TPMGeneratedValue {
-		return refuse(CheckQuote, errors.New("the signed message was not made by a TPM"))
+		return nil, &Tamper{Check: CheckQuote, Detail: "the signed message was not made by a TPM"}
 	}
 	info, err := attest.Attested.Quote()
 	if err != nil {
-		return refuse(CheckQuote, fmt.Errorf("the signed message is not a quote, but of type %#x", uint16(attest.Type)))
+		return nil, &Tamper{Check: CheckQuote, Detail: fmt.Sprintf("the signed message is not a quote, but of type %#x", uint16(attest.Type))}
 	}
-	if !bytes.Equal(attest.ExtraData.Buffer, nonce) {
-		return refuse(CheckNonce, fmt.Errorf("the quote answers nonce %x, not %x: it may be an old one", attest.ExtraData.Buffer, nonce))
-	}
-	q := &quoted{resets: attest.ClockInfo.ResetCount, restarts: attest.ClockInfo.RestartCount}
+	q := &quoted{nonce: attest.ExtraData.Buffer, resets: attest.ClockInfo.ResetCount, restarts: attest.ClockInfo.RestartCount}
 	if q.pcrs, err = checkPCRs(info, pcrs); err != nil {
-		return refuse(CheckPCRs, err)
+		return q, &Tamper{Check: CheckPCRs, Detail: err.Error()}
 	}
 	return q, nil
 }

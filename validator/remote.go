@@ -63,7 +63,7 @@ func (r *remote) graft(ref treebuilder.Ref, ask sml.Ask, answer sml.Answer) ([]T
 	}
 	for _, m := range answer.Measurements {
 		if decoded, err := decode(m); err == nil {
-			key := decoded.Key()
+			key := decoded.key()
 			g.given[key] = append(g.given[key], decoded)
 		}
 	}

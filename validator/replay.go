@@ -33,8 +33,10 @@ type ReplayVerdict struct {
 	OK bool `json:"ok"`
 	// IntegrityOnly says that nothing was given to judge the files against.
 	IntegrityOnly bool `json:"integrity_only"`
-	Entries       int  `json:"entries"`
-	Violations    int  `json:"violations"`
+	// Blind is as in a Verdict.
+	Blind      bool `json:"blind,omitempty"`
+	Entries    int  `json:"entries"`
+	Violations int  `json:"violations"`
 	// The roots are those of an agent that measured this log and nothing else.
 	LogRoot       sml.Hash `json:"log_root"`
 	InventoryRoot sml.Hash `json:"inventory_root"`
@@ -43,6 +45,8 @@ type ReplayVerdict struct {
 	Matched *int     `json:"matched,omitempty"`
 	Faults  []Fault  `json:"faults"`
 	Tamper  []Tamper `json:"tamper"`
+	// Excused is always empty: an IMA log does not say what was executed.
+	Excused []File   `json:"excused"`
 	Limits  []string `json:"limits"`
 }
 
@@ -120,6 +124,7 @@ func (p *pass) judge(options ReplayOptions, at func(i int) measured) (*ReplayVer
 	j.report(v)
 	v.conclude()
 	r.OK, r.IntegrityOnly, r.Faults, r.Tamper, r.Limits = v.OK, v.IntegrityOnly, v.Faults, v.Tamper, v.Limits
+	r.Blind, r.Excused = v.Blind, v.Excused
 	return r, nil
 }
 

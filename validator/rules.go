@@ -22,6 +22,9 @@ type Wanted struct {
 	Subtrees []sml.Hash
 	// Excludes are patterns as in a policy. Alone, they judge nothing.
 	Excludes []string
+	// StrictExcludes makes every exclude a data pattern, those of the policy and
+	// the reference too. A data pattern never covers a file that was executed.
+	StrictExcludes bool
 	// KnownGood, if set, keeps and supplies the subtrees that have passed.
 	KnownGood *KnownGood
 }

@@ -28,6 +28,7 @@ func (a *audit) judgeTail(tail []sml.Measurement, log *items) error {
 		if !record.Violation && !isNamedTemplate(record.Template) && record.Template != first.Template {
 			decoded = fromRecord(imalog.Record{Data: record.Data})
 			decoded.Name = []byte(record.Template)
+			decoded.filed = decoded.Item
 		}
 		a.count(decoded.Item, a.options)
 		if err := log.judgeLater(a.judge, decoded); err != nil {

@@ -32,8 +32,13 @@ type Verdict struct {
 	SealedAt       uint64        `json:"sealed_at,omitempty"`
 	// Required is set if Assurance is less than this level, which was asked for.
 	Required sml.Assurance `json:"required,omitempty"`
+	// FellFrom is set if Assurance is less than this level, which the State remembers.
+	FellFrom sml.Assurance `json:"fell_from,omitempty"`
 	// IntegrityOnly says that nothing was given to judge the files against.
 	IntegrityOnly bool `json:"integrity_only"`
+	// Blind says that there were rules, but the log holds nothing to judge by
+	// them. That fails the verdict.
+	Blind bool `json:"blind,omitempty"`
 	// Measurements counts the log as far as the quote covers it.
 	Measurements uint64 `json:"measurements"`
 	Violations   uint64 `json:"violations"`
@@ -45,6 +50,9 @@ type Verdict struct {
 	Faults      []Fault    `json:"faults"`
 	Tamper      []Tamper   `json:"tamper"`
 	Notices     []Notice   `json:"notices"`
+	// Excused lists the files that were executed, and passed only because an
+	// exclude matches their name.
+	Excused []File `json:"excused"`
 	// Missing lists up to 1000 of the reference's files that were not measured,
 	// and Unseen counts them all. They are no faults. Only an audit of the
 	// whole log sets the two.
@@ -89,6 +97,8 @@ type Fault struct {
 	Name   sml.Text `json:"name"`
 	Digest string   `json:"digest"`
 	Reason Reason   `json:"reason"`
+	// Executed says that the agent saw the file run. Such faults come first.
+	Executed bool `json:"executed"`
 }
 
 // File names a measured file.
@@ -161,5 +171,5 @@ type Notice struct {
 
 // newVerdict returns a verdict whose lists are empty, not null, in JSON.
 func newVerdict() *Verdict {
-	return &Verdict{Mode: ModeAudit, Assurance: sml.Open, EpochAssurance: sml.Open, Faults: []Fault{}, Tamper: []Tamper{}, Notices: []Notice{}, Limits: []string{}}
+	return &Verdict{Mode: ModeAudit, Assurance: sml.Open, EpochAssurance: sml.Open, Faults: []Fault{}, Excused: []File{}, Tamper: []Tamper{}, Notices: []Notice{}, Limits: []string{}}
 }

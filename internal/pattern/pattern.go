@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -33,6 +34,9 @@ type Set struct {
 // rule is one pattern, compiled for the engines that may have to run it.
 type rule struct {
 	source string
+	// data marks a data pattern, and empty one that matches nothing because it
+	// would match everything by mistake.
+	data, empty bool
 	// prefix starts every name that matches.
 	prefix []byte
 	// linear is nil if the pattern needs backtracking.
@@ -44,7 +48,28 @@ type rule struct {
 
 // Compile returns the set of the patterns, or nil if there are none. Keylime
 // puts each in a group and joins them, so group numbers run on through the list.
+//
+// An empty pattern, which [Check] refuses, matches nothing here: a stored policy
+// that has one must still open.
 func Compile(patterns []string) (*Set, error) {
+	s, err := compile(patterns)
+	for i := 0; err == nil && i < len(patterns); i++ {
+		s.rules[i].empty = isEmpty(patterns[i])
+	}
+	return s, err
+}
+
+// Empty returns the patterns that match nothing because they are empty.
+func (s *Set) Empty() (patterns []string) {
+	for i := 0; s != nil && i < len(s.rules); i++ {
+		if s.rules[i].empty {
+			patterns = append(patterns, s.rules[i].source)
+		}
+	}
+	return patterns
+}
+
+func compile(patterns []string) (*Set, error) {
 	if len(patterns) == 0 {
 		return nil, nil
 	}
@@ -52,7 +77,11 @@ func Compile(patterns []string) (*Set, error) {
 	s.left.Store(int64(totalLimit))
 	groups := 0
 	for _, source := range patterns {
-		t, err := translate(source, groups+1)
+		text := source
+		if slices.Contains(unmarked, source) { // $ also matches before a last line break.
+			text = strings.TrimSuffix(source, "$") + `\Z`
+		}
+		t, err := translate(text, groups+1)
 		var r rule
 		if err == nil {
 			r, err = newRule(source, t)
@@ -67,7 +96,7 @@ func Compile(patterns []string) (*Set, error) {
 }
 
 func newRule(source string, t *translation) (rule, error) {
-	r := rule{source: source, prefix: literalPrefix(source)}
+	r := rule{source: source, data: IsData(source), prefix: literalPrefix(strings.TrimPrefix(source, dataMark))}
 	expression := `\A(?:` + string(t.out) + `)`
 	if !t.backtracks {
 		r.linear, _ = regexp.Compile(expression) // It refuses large counts, which the other engine takes.
@@ -98,14 +127,19 @@ func literalPrefix(source string) []byte {
 
 // Match reports whether a pattern matches at the start of name. A byte that is
 // not UTF-8 counts as one character. Running out of time is an error.
-func (s *Set) Match(name []byte) (bool, error) {
+func (s *Set) Match(name []byte) (bool, error) { return s.match(name, false) }
+
+// MatchExecuted is Match without the data patterns.
+func (s *Set) MatchExecuted(name []byte) (bool, error) { return s.match(name, true) }
+
+func (s *Set) match(name []byte, executed bool) (bool, error) {
 	if s == nil {
 		return false, nil
 	}
 	for i := range s.rules {
 		r := &s.rules[i]
 		switch {
-		case !bytes.HasPrefix(name, r.prefix):
+		case r.empty, executed && r.data, !bytes.HasPrefix(name, r.prefix):
 		case r.linear != nil && (r.backtracking == nil || !bytes.HasSuffix(name, []byte{'\n'})):
 			if r.linear.Match(name) {
 				return true, nil

@@ -1,0 +1,33 @@
+package validator
+
+import (
+	"example.com/dendro/sml"
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/treebuilder"
+)
+
+// measured is one measurement, decoded for judging.
+type measured struct {
+	// Item is what the measurement is judged as.
+	sml.Item
+	// filed is the item under which the inventory holds it.
+	filed             sml.Item
+	signature, buffer []byte
+}
+
+// key returns the measurement's place in the inventory.
+func (m *measured) key() treebuilder.Key { return m.filed.Key() }
+
+func decode(m sml.Measurement) (measured, error) {
+	if record, err := m.IMA(); err == nil {
+		return fromRecord(record), nil
+	}
+	item, err := m.Item()
+	return measured{Item: item, filed: item}, err
+}
+
+func fromRecord(r imalog.Record) measured {
+	fields, _ := r.Fields() // The item's class tells of an error.
+	item := sml.RecordItem(r)
+	return measured{Item: item, filed: item, signature: fields.Signature, buffer: fields.Buffer}
+}
