@@ -58,9 +58,11 @@ func New(o Options) (*Builder, error) {
 		o.Algorithms = []crypto.Hash{crypto.SHA256}
 	}
 	// The user's come first, so that their group numbers do not depend on ours.
-	b := &Builder{options: o, excludes: append(slices.Clone(o.Excludes), anchorExclude)}
+	b := &Builder{options: o, excludes: append(slices.Clone(o.Excludes), pattern.Data(anchorExclude))}
 	if o.Volatile {
-		b.excludes = append(b.excludes, volatile...)
+		for _, p := range volatile {
+			b.excludes = append(b.excludes, pattern.Data(p))
+		}
 	}
 	var err error
 	b.excluded, err = pattern.Compile(b.excludes)
@@ -78,7 +80,7 @@ func (b *Builder) Names() int { return b.files.names() + b.keyrings.names() + b.
 // Excludes returns the policy's patterns.
 func (b *Builder) Excludes() []string {
 	if b.options.Volatile && !b.files.has(bootAggregate) && !b.files.has(bootAggregate+"_late") {
-		return append(slices.Clone(b.excludes), bootAggregate+"(?:_late)?$")
+		return append(slices.Clone(b.excludes), pattern.Data(bootAggregate+`(?:_late)?\Z`))
 	}
 	return b.excludes
 }
