@@ -41,11 +41,9 @@ func NamesAnchor(r imalog.Record) bool {
 
 // IsAnchor reports whether the item is the anchor file of this sealed value.
 func (it Item) IsAnchor(anchor Hash) bool {
-	algorithm, known := imalog.Algorithm(it.Algorithm)
-	if !known || it.Class != ClassFile || !bytes.HasSuffix(it.Name, []byte("/"+AnchorFile)) {
+	if it.Class != ClassFile || !bytes.HasSuffix(it.Name, []byte("/"+AnchorFile)) {
 		return false
 	}
-	h := algorithm.New()
-	h.Write(AnchorContent(anchor))
-	return bytes.Equal(h.Sum(nil), it.Digest)
+	sum := imalog.Sum(it.Algorithm, AnchorContent(anchor))
+	return sum != nil && bytes.Equal(sum, it.Digest)
 }

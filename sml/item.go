@@ -61,26 +61,42 @@ func (m Measurement) Item() (Item, error) {
 	return Item{}, fmt.Errorf("unknown %v of measurement", m.Kind())
 }
 
-// RecordItem returns an IMA record's member of the inventory.
+// RecordItem returns an IMA record's member of the inventory. Agents and
+// validators of every release must agree on it, so it follows fixed lists of
+// templates and algorithms. [RecordSubject] knows more of both.
 func RecordItem(r imalog.Record) Item {
 	f, err := r.Fields()
+	if f.HasProcess {
+		f, err = imalog.Fields{}, imalog.ErrUnknownTemplate
+	} else if f.IsBuffer {
+		_, f.IsBuffer = imalog.Algorithm(f.Algorithm)
+	}
+	return itemOf(&r, &f, err)
+}
+
+// RecordSubject returns what an IMA record is judged as. That is [RecordItem],
+// except that a record of a template such as "ima-cgpath" is the file that it
+// names, and a buffer under SM3 is a buffer. Its key need not be in the inventory.
+func RecordSubject(r imalog.Record) Item {
+	f, err := r.Fields()
+	f.IsBuffer = f.IsBuffer && imalog.Sum(f.Algorithm, nil) != nil
+	return itemOf(&r, &f, err)
+}
+
+// itemOf relies on f.IsBuffer. That must be unset if the buffer's digest could
+// not be checked, since IMA's PCR does not cover the name of the template, and
+// the record may be a file's that was relabelled.
+func itemOf(r *imalog.Record, f *imalog.Fields, err error) Item {
 	switch {
 	case r.Violation:
 		return Item{Class: ClassViolation, Algorithm: f.Algorithm, Digest: f.Digest, Name: f.Name}
 	case err != nil || len(f.Algorithm) > 255 || len(f.Digest) > 255:
 		sum := sha256.Sum256(r.Data)
 		return Item{Class: ClassOpaque, Algorithm: "sha256", Digest: sum[:], Name: []byte(r.Template)}
-	case f.IsBuffer && checkable(f.Algorithm):
+	case f.IsBuffer:
 		return Item{Class: ClassBuffer, Algorithm: f.Algorithm, Digest: f.Digest, Name: f.Name}
 	}
 	return Item{Class: ClassFile, Algorithm: f.Algorithm, Digest: f.Digest, Name: f.Name}
-}
-
-// checkable reports whether imalog could tell a true buffer from a file whose
-// record was relabelled: IMA's PCR does not cover the name of the template.
-func checkable(algorithm string) bool {
-	_, ok := imalog.Algorithm(algorithm)
-	return ok
 }
 
 // DigestPrefix returns the part of the inventory that holds every item with

@@ -29,5 +29,9 @@ func decode(m sml.Measurement) (measured, error) {
 func fromRecord(r imalog.Record) measured {
 	fields, _ := r.Fields() // The item's class tells of an error.
 	item := sml.RecordItem(r)
-	return measured{Item: item, filed: item, signature: fields.Signature, buffer: fields.Buffer}
+	m := measured{Item: item, filed: item, signature: fields.Signature, buffer: fields.Buffer}
+	if item.Class != sml.ClassFile || fields.IsBuffer { // A plain file is its own subject, and need not be decoded again.
+		m.Item = sml.RecordSubject(r)
+	}
+	return m
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/sha1"
 	"crypto/sha256"
-	"crypto/sha512"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -27,8 +26,12 @@ type Fields struct {
 	// IsBuffer says that the kernel measured Buffer, and not a file. No hash
 	// covers the template's name, so a signed file could be passed off as
 	// "ima-buf". IsBuffer is therefore set only if Digest is the hash of Buffer,
-	// or if Go lacks the algorithm to check that.
+	// or if [Sum] lacks the algorithm to check that.
 	IsBuffer bool
+
+	// HasProcess says that the record also describes the process that caused
+	// it, as "ima-cgpath" does. That text names no measured file.
+	HasProcess bool
 }
 
 // Fields decodes the record's data, in either byte order. It fails with
@@ -75,10 +78,8 @@ func (r Record) anyFields() (Fields, error) {
 		}
 	}
 	if len(f.Buffer) > 0 {
-		var sum [sha512.Size]byte
-		h, known := Algorithm(f.Algorithm)
-		f.IsBuffer = !known && !strings.Contains(f.Algorithm, ":") ||
-			known && bytes.Equal(f.Digest, appendSum(sum[:0], h, f.Buffer))
+		sum := Sum(f.Algorithm, f.Buffer)
+		f.IsBuffer = sum == nil && !strings.Contains(f.Algorithm, ":") || sum != nil && bytes.Equal(f.Digest, sum)
 	}
 	return f, nil
 }
@@ -113,7 +114,7 @@ func splitFields(values [][]byte, data []byte, order binary.ByteOrder) bool {
 // set checks one field and stores it. Where a template has two digests or two
 // names, the one that is not limited in size wins.
 func (f *Fields) set(kind field, value []byte, violation bool) (err error) {
-	if len(value) == 0 && kind != bareDigest && kind != namedDigest && kind != fileName {
+	if len(value) == 0 && kind != bareDigest && kind != namedDigest && kind != fileName && kind != processText {
 		return nil
 	}
 	switch kind {
@@ -131,7 +132,7 @@ func (f *Fields) set(kind field, value []byte, violation bool) (err error) {
 		f.Algorithm, f.Digest, err = splitDigest(value, violation)
 	case modsigDigest:
 		_, _, err = splitDigest(value, violation)
-	case fileName, xattrNames:
+	case fileName, xattrNames, processText:
 		end := len(value) - 1
 		if end < 0 || bytes.IndexByte(value, 0) != end {
 			return errors.New("the name does not end at its only NUL")
@@ -139,6 +140,7 @@ func (f *Fields) set(kind field, value []byte, violation bool) (err error) {
 		if kind == fileName && end >= len(f.Name) {
 			f.Name = value[:end:end]
 		}
+		f.HasProcess = f.HasProcess || kind == processText
 	case signature:
 		f.Signature = value
 	case buffer:

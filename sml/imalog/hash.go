@@ -8,6 +8,8 @@ import (
 	"crypto/sha256"
 	"crypto/sha3"
 	"crypto/sha512"
+
+	"github.com/emmansun/gmsm/sm3"
 )
 
 const md5Size = md5.Size
@@ -16,7 +18,7 @@ const md5Size = md5.Size
 var templateHashSizes = [...]int{sha1.Size, sha256.Size, sha512.Size384, sha512.Size}
 
 // Algorithm returns the hash that the kernel calls name, such as "sha256". It
-// reports false for those that Go lacks, such as "sm3".
+// reports false for those that Go lacks, such as "sm3"; see [Sum].
 func Algorithm(name string) (crypto.Hash, bool) {
 	switch name {
 	case "md5":
@@ -39,6 +41,18 @@ func Algorithm(name string) (crypto.Hash, bool) {
 		return crypto.SHA3_512, true
 	}
 	return 0, false
+}
+
+// Sum returns the digest of data under the hash that the kernel calls name. It
+// knows those of [Algorithm] and SM3, and returns nil for any other.
+func Sum(name string, data []byte) []byte {
+	if h, ok := Algorithm(name); ok {
+		return appendSum(nil, h, data)
+	} else if name == "sm3" || name == "sm3-256" { // Older kernels use the second name.
+		sum := sm3.Sum(bytes.Clone(data)) // The copy keeps the caller's data off the heap.
+		return sum[:]
+	}
+	return nil
 }
 
 // appendSum appends the hash of data. It calls the hashes of TPM banks
@@ -80,5 +94,5 @@ func hashMatches(want, data []byte) bool {
 			return true
 		}
 	}
-	return false
+	return len(want) == sm3.Size && bytes.Equal(want, Sum("sm3", data))
 }

@@ -150,6 +150,11 @@ func everyTemplate() []event {
 		measure("evm-sig", d, text("boot_aggregate"), none, none, none, none, none, none, none),
 		violate("evm-sig", zero, text("/evm-open"), none, none, none, none, u32(1), u32(2), u16(3)),
 		measure("n|imode|d|d-ngv2", text("/name\nfirst"), u16(1), sha1Sum, digest{"ima:sha256", d.sum}),
+		measure("ima-cgpath", text("/usr/bin/dash:swapper/0"), text("/init.scope"), d, text("/cgpath")),
+		measure("ima-cgpath", text("/two\nlines:swapper/0"), text("/"), d, text("/cg\npath")),
+		violate("ima-cgpath", text("swapper/0"), text("/"), zero, text("/cgpath-open")),
+		measure("ima-dep-cgn", text("swapper/0"), text("cafe"), d, text("/cgn")),
+		measure("d-ng|n-ng|cg-path", d, text("/custom"), text("/system.slice")),
 		measure("d-ng", d),
 		measure("ima-ng", d, text("/last")),
 	}

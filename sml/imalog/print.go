@@ -46,7 +46,7 @@ func (e Entry) AppendASCII(dst []byte) ([]byte, error) {
 // printField is the reverse of appendField, for a value that Fields accepts.
 func printField(text []byte, kind field, value []byte, order binary.ByteOrder) []byte {
 	switch kind {
-	case fileName, xattrNames:
+	case fileName, xattrNames, processText:
 		return append(text, bytes.TrimSuffix(value, []byte{0})...)
 	case number32:
 		return strconv.AppendUint(text, uint64(order.Uint32(value)), 10)

@@ -149,11 +149,11 @@ var (
 )
 
 func appendField(data []byte, kind field, word []byte, order byteOrder) ([]byte, error) {
-	if len(word) == 0 && kind != fileName && kind != namedDigest {
+	if len(word) == 0 && kind != fileName && kind != processText && kind != namedDigest {
 		return data, nil
 	}
 	switch kind {
-	case fileName, xattrNames:
+	case fileName, xattrNames, processText:
 		return append(append(data, word...), 0), nil
 	case number32:
 		n, err := strconv.ParseUint(string(word), 10, 32)

@@ -156,11 +156,8 @@ type Entry struct {
 }
 
 // Intact reports whether the template hash matches the data: as SHA-1, as the
-// SHA-2 or SHA-3 hash of its width, or as SHA-1 padded with zeros. A violation
+// SHA-2, SHA-3 or SM3 hash of its width, or as SHA-1 padded with zeros. A violation
 // is intact. This detects damage, not forgery: only a PCR vouches for a record.
-//
-// Go has no SM3, so the entries of an SM3 bank's file are reported as not
-// intact although they may be. Their Records still replay to the other banks.
 func (e Entry) Intact() bool {
 	if e.Violation {
 		return allZero(e.TemplateHash)

@@ -11,6 +11,7 @@ const (
 	modsigDigest              // the same, of a module without its signature; may be empty
 	fileName                  // ends in NUL
 	xattrNames                // ends in NUL; may be empty
+	processText               // the ancestors or the control group of the process; ends in NUL
 	signature
 	buffer
 	otherBytes
@@ -49,6 +50,8 @@ func templateLayout(template string) (layout, bool) {
 	case "evm-sig":
 		return layoutOf(namedDigest, fileName, otherBytes, xattrNames, otherBytes, otherBytes,
 			number32, number32, number16), true
+	case "ima-cgpath", "ima-dep-cgn": // From patches that the kernels of TDX guests carry.
+		return layoutOf(processText, processText, namedDigest, fileName), true
 	}
 	var l layout
 	for id := range strings.SplitSeq(template, "|") {
@@ -74,6 +77,8 @@ func fieldByID(id string) (field, bool) {
 		return fileName, true
 	case "xattrnames":
 		return xattrNames, true
+	case "dep", "cg-path", "cgn":
+		return processText, true
 	case "sig":
 		return signature, true
 	case "buf":
