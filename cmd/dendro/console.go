@@ -30,6 +30,11 @@ type console struct {
 
 func (c *console) style() report.Style { return report.Style{Colour: c.colour} }
 
+// warn tells the user of something that does not stop the command.
+func (c *console) warn(format string, args ...any) {
+	fmt.Fprintf(c.stderr, "dendro: warning: %s\n", fmt.Sprintf(format, args...))
+}
+
 // consume calls read with stdin if path is "-", and with nil for a file. An
 // error names the input.
 func consume[T any](c *console, path string, read func(stdin io.Reader) (T, error)) (none T, err error) {

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/signal"
 	"reflect"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -121,11 +122,19 @@ func dispatch(c *console, args []string) error {
 	}
 	// An unset shell variable must not quietly switch a check off.
 	for _, step := range line.Path {
-		if flag := step.Flag; flag != nil && flag.Target.Kind() == reflect.String && flag.Target.Len() == 0 {
+		if flag := step.Flag; flag != nil && hasEmptyText(flag.Target) {
 			return fmt.Errorf("--%s is empty", flag.Name)
 		}
 	}
 	return line.Run(c)
+}
+
+// hasEmptyText reports whether a flag's value, or one of a repeated flag's, is "".
+func hasEmptyText(value reflect.Value) bool {
+	if texts, repeated := reflect.TypeAssert[[]string](value); repeated {
+		return slices.Contains(texts, "")
+	}
+	return value.Kind() == reflect.String && value.Len() == 0
 }
 
 // grammar returns the commands, or just the one that args name. Preparing all of

@@ -20,10 +20,11 @@ type ruleFlags struct {
 	Policy      string   `placeholder:"FILE" help:"Accept the files of this Keylime runtime policy or sha256sum list."`
 	PolicyKey   string   `placeholder:"FILE" help:"Take the policy only in a DSSE envelope signed by this key."`
 	Cert        []string `sep:"none" placeholder:"FILE" help:"Accept files with an IMA signature by this certificate, PEM or DER. May be repeated."`
-	Exclude     []string `sep:"none" placeholder:"PATTERN" help:"Do not judge names that start with a match of this regular expression. May be repeated."`
 	Endorsement []string `sep:"none" placeholder:"FILE" help:"Accept the subtrees that this file from dendro sign endorses. May be repeated."`
 	Trust       []string `sep:"none" placeholder:"FILE" help:"A key whose endorsements count. A reference must then be endorsed too. May be repeated."`
 	KnownGood   string   `placeholder:"FILE" help:"Keep subtrees that passed in this store, and skip them from then on."`
+	excludeFlags
+	StrictExcludes bool `help:"Let no exclude pass a file that was executed, also none in the policy or the reference."`
 }
 
 // rules reads what the flags name. The caller calls done, also after an error.
@@ -34,7 +35,10 @@ func (f *ruleFlags) rules(c *console) (_ *validator.Rules, done func(), err erro
 			_ = file.Close() // All that was written has been committed.
 		}
 	}
-	wanted := validator.Wanted{Excludes: f.Exclude}
+	wanted := validator.Wanted{StrictExcludes: f.StrictExcludes}
+	if wanted.Excludes, err = f.patterns(c); err != nil {
+		return nil, done, err
+	}
 	if wanted.Policy, err = f.policy(c); err != nil {
 		return nil, done, err
 	}
