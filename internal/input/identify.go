@@ -126,8 +126,11 @@ func identifyJSON(object []byte) Kind {
 		}
 	}
 	// An event log in JSON has "digests" too, but they are a list.
-	_, value, _ = bytes.Cut(object, []byte(`"digests"`))
-	if opensObject(bytes.TrimLeft(value, space+":")) || bytes.Contains(object, []byte(`"payloadType"`)) {
+	hasObject := func(key string) bool {
+		_, value, _ := bytes.Cut(object, []byte(key))
+		return opensObject(bytes.TrimLeft(value, space+":"))
+	}
+	if hasObject(`"digests"`) || hasObject(`"hashes"`) || bytes.Contains(object, []byte(`"payloadType"`)) {
 		return Policy
 	}
 	return otherJSON

@@ -85,8 +85,7 @@ func (j *Judge) Learn(item sml.Item, buffer []byte) error {
 // bufferKey returns the key in a buffer. One that does not hash to the item's
 // digest was not measured, and so holds none.
 func bufferKey(item sml.Item, buffer []byte) (Key, error) {
-	algorithm, known := imalog.Algorithm(item.Algorithm)
-	if !known || len(buffer) == 0 {
+	if len(buffer) == 0 {
 		return Key{}, errNoKey
 	}
 	key, err := Key{}, errNoKey
@@ -96,8 +95,7 @@ func bufferKey(item sml.Item, buffer []byte) (Key, error) {
 		key, err = parseDER(buffer)
 	}
 	if !errors.Is(err, errNoKey) {
-		h := algorithm.New()
-		if h.Write(buffer); !bytes.Equal(h.Sum(nil), item.Digest) {
+		if sum := imalog.Sum(item.Algorithm, buffer); sum == nil || !bytes.Equal(sum, item.Digest) {
 			return Key{}, errNoKey
 		}
 	}
@@ -144,8 +142,12 @@ func (j *Judge) file(item sml.Item, signature []byte) (Outcome, error) {
 }
 
 func (p *Policy) buffer(item sml.Item, buffer []byte) (Outcome, error) {
+	// The inventory holds a buffer under SM3 as a file, and a policy may list it as one.
+	if _, ok := imalog.Algorithm(item.Algorithm); !ok && p.files.lookUp(item.Name, item.Digest) == Listed {
+		return Listed, nil
+	}
 	switch _, err := bufferKey(item, buffer); {
-	case errors.Is(err, errKeyType), errors.Is(err, errRSA):
+	case errors.Is(err, errRSA):
 		return New, nil
 	case errors.Is(err, errNoKey):
 		if p.deviceMapper && isDeviceMapper(item.Name) {

@@ -110,7 +110,7 @@ func TestKeyrings(t *testing.T) {
 
 	edwards := must(x509.MarshalPKIXPublicKey(crypto.PublicKey(make(ed25519.PublicKey, ed25519.PublicKeySize))))
 	j = parse(t, `{"digests": {}, "ima": {"ignored_keyrings": ["*"]}}`).NewJudge()
-	want(t, j, item(sml.ClassBuffer, ".ima", string(edwards)), nil, edwards, New)
+	want(t, j, item(sml.ClassBuffer, ".ima", string(edwards)), nil, edwards, Excluded)
 }
 
 func TestDeviceMapperFailsClosed(t *testing.T) {

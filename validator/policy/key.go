@@ -20,19 +20,23 @@ type Key struct {
 	// id is what a signature names its key by.
 	id uint32
 	// info is the DER SubjectPublicKeyInfo.
-	info   []byte
-	public crypto.PublicKey
+	info []byte
+	// public is nil if the key is left out, and leftOut then says what it is.
+	public  crypto.PublicKey
+	leftOut string
 }
 
 var (
-	errNoKey   = errors.New("not a certificate or public key, in PEM or DER")
-	errKeyType = errors.New("the key is neither RSA nor ECDSA")
-	errRSA     = errors.New("the RSA key is damaged")
-	errCurve   = errors.New("the key is not on P-224, P-256, P-384 or P-521")
+	errNoKey = errors.New("not a certificate or public key, in PEM or DER")
+	errRSA   = errors.New("the RSA key is damaged")
+	errCurve = errors.New("the ECDSA key is damaged: its point is not on its curve")
 )
 
 // ParseKeys reads certificates or public keys: any number in PEM, or one in DER.
 // A certificate only carries its key. Its dates and issuer are not checked.
+//
+// A key that is neither RSA nor ECDSA on P-224, P-256, P-384 or P-521 passes no
+// file, and [Policy.Limits] names it.
 func ParseKeys(data []byte) ([]Key, error) {
 	return input.Parse(data, input.PublicKey|input.Certificate, parseKeys)
 }
@@ -109,21 +113,18 @@ func parseKeyInfo(der []byte) (Key, error) {
 	if rest, err := asn1.Unmarshal(der, &info); err != nil || len(rest) > 0 {
 		return Key{}, errNoKey
 	}
-	var failure error
-	switch info.Algorithm.Algorithm.String() {
-	case "1.2.840.113549.1.1.1": // rsaEncryption
-		failure = errRSA
-	case "1.2.840.10045.2.1": // ecPublicKey
-		failure = errCurve
-	default:
-		return Key{}, errKeyType
-	}
-	public, err := x509.ParsePKIXPublicKey(der)
-	if err != nil {
-		return Key{}, failure
-	}
 	sum := sha1.Sum(info.Key.Bytes)
-	return Key{id: binary.BigEndian.Uint32(sum[16:]), info: bytes.Clone(der), public: public}, nil
+	key := Key{id: binary.BigEndian.Uint32(sum[16:]), info: bytes.Clone(der)}
+	if key.leftOut = unsupported(info.Algorithm, info.Key.Bytes); key.leftOut != "" {
+		return key, nil
+	}
+	var err error
+	if key.public, err = x509.ParsePKIXPublicKey(der); err == nil {
+		return key, nil
+	} else if info.Algorithm.Algorithm.String() == oidRSA {
+		return Key{}, errRSA
+	}
+	return Key{}, errCurve
 }
 
 // parseKeyring reads the value of "verification-keys", which is JSON again.

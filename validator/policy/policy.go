@@ -95,7 +95,7 @@ func (p *Policy) Limits() (limits []string) {
 	if p != nil && p.deviceMapper {
 		limits = append(limits, "The policy's dm_policy is not applied: every device-mapper record is a fault.")
 	}
-	return limits
+	return append(limits, p.leftOutKeys()...)
 }
 
 // UsesSignatures reports whether a file's signature can change its outcome.

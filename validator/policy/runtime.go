@@ -2,10 +2,12 @@ package policy
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 	"strconv"
 	"unicode/utf16"
@@ -17,8 +19,12 @@ import (
 	"example.com/dendro/internal/pattern"
 )
 
-// runtimeVersion is the newest meta.version of Keylime's that is understood.
-const runtimeVersion = 1
+// The newest meta.version that is understood in each of Keylime's JSON formats.
+// The allow list is the older one, and has "hashes" where a runtime policy has "digests".
+const (
+	runtimeVersion   = 1
+	allowListVersion = 5
+)
 
 // maxTexts bounds a list of patterns or keys, which takes far more memory than text.
 const maxTexts = 1 << 20
@@ -30,14 +36,41 @@ type runtimeReader struct {
 	data     []byte
 	policy   Policy
 	envelope envelope
-	// hasDigests tells a policy from other JSON, and format names dendro's own.
-	hasDigests bool
-	format     string
+	// hasDigests and hasHashes tell a policy and an allow list from other JSON,
+	// and format names dendro's own.
+	hasDigests, hasHashes bool
+	format                string
+	// version is meta.version as it was written, or nil.
+	version jsontext.Value
+	// allowList says that "hashes" lists the files.
+	allowList bool
 }
 
 // parseRuntime returns either a policy or an envelope.
 func parseRuntime(data []byte) (*Policy, *envelope, error) {
-	r := &runtimeReader{data: data, Decoder: jsontext.NewDecoder(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))}
+	r, err := readRuntime(data, false)
+	if r.hasHashes && !r.hasDigests { // Beside "digests" it means nothing, which only the end can show.
+		r, err = readRuntime(data, true)
+	}
+	if r.format != "" && !r.hasDigests {
+		return nil, nil, fmt.Errorf("not a policy but %.40q; `dendro policy` makes one", r.format)
+	}
+	// A newer version is the likely cause of any other error.
+	if err = cmp.Or(r.checkVersion(), err); err != nil {
+		return nil, nil, err
+	} else if len(r.envelope.payload) > 0 {
+		return nil, &r.envelope, nil
+	} else if !r.hasDigests && !r.allowList {
+		return nil, nil, errors.New(`not a Keylime runtime policy or allow list: it has no "digests" and no "hashes"`)
+	}
+	policy := r.policy // A copy, which does not keep the decoder and data alive.
+	return &policy, nil, nil
+}
+
+// readRuntime returns the reader as far as it came, also with an error.
+func readRuntime(data []byte, allowList bool) (*runtimeReader, error) {
+	decoder := jsontext.NewDecoder(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	r := &runtimeReader{Decoder: decoder, data: data, allowList: allowList}
 	err := r.object(r.topMember)
 	if err == nil {
 		if _, end := r.ReadToken(); !errors.Is(end, io.EOF) {
@@ -48,18 +81,26 @@ func parseRuntime(data []byte) (*Policy, *envelope, error) {
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		offset, err = syntax.ByteOffset, fmt.Errorf("the JSON is broken or cut short: %w", syntax.Err)
 	}
-	switch {
-	case r.format != "" && !r.hasDigests:
-		return nil, nil, fmt.Errorf("not a policy but %.40q; `dendro policy` makes one", r.format)
-	case err != nil:
-		return nil, nil, fmt.Errorf("line %d, byte %d: %w", input.LineAt(data, offset), offset, err)
-	case len(r.envelope.payload) > 0:
-		return nil, &r.envelope, nil
-	case !r.hasDigests:
-		return nil, nil, errors.New(`not a Keylime runtime policy: it has no "digests"; keylime-policy converts an older allow list`)
+	if err != nil {
+		err = fmt.Errorf("line %d, byte %d: %w", input.LineAt(data, offset), offset, err)
 	}
-	policy := r.policy // A copy, which does not keep the decoder and data alive.
-	return &policy, nil, nil
+	return r, err
+}
+
+// checkVersion takes a whole number however a tool has rewritten it, as 1.0 or "1".
+func (r *runtimeReader) checkVersion() error {
+	if r.version == nil {
+		return nil
+	}
+	kind, newest := "runtime policy", runtimeVersion
+	if r.allowList {
+		kind, newest = "allow list", allowListVersion
+	}
+	text := string(bytes.Trim(r.version, `"`))
+	if version, err := strconv.ParseFloat(text, 64); err != nil || math.Mod(version, 1) != 0 || version > float64(newest) {
+		return fmt.Errorf("the %s has version %.20q; this dendro reads up to %d", kind, text, newest)
+	}
+	return nil
 }
 
 func (r *runtimeReader) topMember(key []byte) (err error) {
@@ -70,6 +111,11 @@ func (r *runtimeReader) topMember(key []byte) (err error) {
 	case "digests":
 		r.hasDigests = true
 		return r.table(&p.files, len(r.data))
+	case "hashes":
+		if r.hasHashes = true; r.allowList {
+			return r.table(&p.files, len(r.data))
+		}
+		return r.SkipValue()
 	case "keyrings":
 		return r.table(&p.keyrings, 0)
 	case "ima-buf":
@@ -106,13 +152,10 @@ func (r *runtimeReader) topMember(key []byte) (err error) {
 
 func (r *runtimeReader) metaMember(key []byte) error {
 	value, err := r.ReadValue()
-	if err != nil || string(key) != "version" {
-		return err
+	if err == nil && string(key) == "version" {
+		r.version = value.Clone()
 	}
-	if version, err := strconv.Atoi(string(value)); err != nil || version > runtimeVersion {
-		return fmt.Errorf("the runtime policy has version %.20q; this dendro reads up to %d", string(value), runtimeVersion)
-	}
-	return nil
+	return err
 }
 
 func (r *runtimeReader) imaMember(key []byte) (err error) {

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 
 	"example.com/dendro/sml"
+	"example.com/dendro/sml/imalog"
 )
 
 // signatureHeader is the size of the kernel's signature_v2_hdr: a type, a
@@ -17,6 +18,7 @@ const signatureHeader = 1 + 1 + 1 + 4 + 2
 const (
 	typeSignature         = 3
 	typePortableSignature = 5
+	typeVeritySignature   = 6
 )
 
 // signatureHash translates a number of the kernel's enum hash_algo.
@@ -34,8 +36,35 @@ func signatureHash(number byte) (name string, h crypto.Hash) {
 		return "sha512", crypto.SHA512
 	case 7:
 		return "sha224", crypto.SHA224
+	case 20:
+		return "sha3-256", crypto.SHA3_256
+	case 21:
+		return "sha3-384", crypto.SHA3_384
+	case 22:
+		return "sha3-512", crypto.SHA3_512
 	}
 	return "", 0
+}
+
+// signedDigest returns what a signature with this header must sign to vouch for
+// the item, or nil if it cannot. Version 2 signs the file's digest. Version 3
+// signs the hash of the kernel's ima_file_id, whose type byte keeps a signature
+// of an fs-verity digest from passing for one of content.
+func signedDigest(header []byte, item sml.Item) (crypto.Hash, []byte) {
+	kind, version, number := header[0], header[1], header[2]
+	name, h := signatureHash(number)
+	algorithm := name
+	if kind == typeVeritySignature {
+		algorithm = "verity:" + name
+	}
+	switch {
+	case h == 0 || algorithm != item.Algorithm || len(item.Digest) != h.Size():
+	case version == 2 && (kind == typeSignature || kind == typePortableSignature):
+		return h, item.Digest
+	case version == 3 && (kind == typeSignature || kind == typeVeritySignature):
+		return h, imalog.Sum(name, append([]byte{kind, number}, item.Digest...))
+	}
+	return 0, nil
 }
 
 // checkSignature returns Signed, BadSignature or UnknownSigner.
@@ -43,18 +72,17 @@ func checkSignature(keys []Key, item sml.Item, signature []byte) Outcome {
 	if len(signature) < signatureHeader {
 		return BadSignature
 	}
-	name, h := signatureHash(signature[2])
 	id, size, body := binary.BigEndian.Uint32(signature[3:]), binary.BigEndian.Uint16(signature[7:]), signature[signatureHeader:]
-	if signature[0] != typeSignature && signature[0] != typePortableSignature || signature[1] != 2 || int(size) != len(body) ||
-		h == 0 || name != item.Algorithm || len(item.Digest) != h.Size() {
+	h, digest := signedDigest(signature, item)
+	if digest == nil || int(size) != len(body) {
 		return BadSignature
 	}
 	outcome := UnknownSigner
 	for _, key := range keys {
-		if key.id != id {
+		if key.id != id || key.public == nil {
 			continue
 		}
-		if verifies(key.public, h, item.Digest, body) {
+		if verifies(key.public, h, digest, body) {
 			return Signed
 		}
 		outcome = BadSignature

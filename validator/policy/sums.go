@@ -20,7 +20,10 @@ var (
 	unescaper = strings.NewReplacer(`\\`, `\`, `\n`, "\n", `\r`, "\r")
 )
 
-// parseSums reads the output of sha256sum and its kin.
+// keyringMark starts the name in an allow list's line for a key.
+const keyringMark = "%keyring:"
+
+// parseSums reads the output of sha256sum and its kin, and Keylime's flat allow list.
 func parseSums(data []byte) (*Policy, error) {
 	p := &Policy{files: table{entries: make([]byte, 0, len(data))}}
 	end, number := byte('\n'), 0
@@ -44,6 +47,13 @@ func parseSums(data []byte) (*Policy, error) {
 		if err != nil {
 			return nil, fmt.Errorf("line %d: %w", number, err)
 		}
+		if keyring, ok := bytes.CutPrefix(bytes.Trim(raw, " \t"), []byte(keyringMark)); ok {
+			if len(keyring) == 0 {
+				return nil, fmt.Errorf("line %d: want the name of a keyring after %q", number, keyringMark)
+			}
+			p.keyrings.add(p.keyrings.keyOf(bytes.ReplaceAll(keyring, []byte{' '}, []byte{'_'})), digest)
+			continue
+		}
 		// What follows a listed "./" is taken from the root, as after `cd /; find .`.
 		if bytes.HasPrefix(raw, []byte("./")) || bytes.Contains(raw, []byte("//")) {
 			raw = []byte(path.Clean("/" + string(raw)))
@@ -60,7 +70,7 @@ func parseSums(data []byte) (*Policy, error) {
 			p.files.add(p.files.keyOf(name[:n]), digest)
 		}
 	}
-	if p.files.names == nil {
+	if p.files.names == nil && p.keyrings.names == nil {
 		return nil, errors.New("the file lists no digest; want a Keylime runtime policy or the output of sha256sum")
 	}
 	return p, nil
