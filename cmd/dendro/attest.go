@@ -29,6 +29,7 @@ records, and keeps the faults of this boot. With --fast it reads only the parts 
 that the reference, an endorsement or --known-good does not settle.
 
 With hosts it prints one table, and exits with 1 if any is bad, or else 2 if any could not be judged.
+A verdict is printed even if --state or --html cannot be saved; a good one then exits with 2.
 
 Examples:
 
@@ -67,19 +68,22 @@ func (cmd *attestCmd) Run(c *console) error {
 	}
 	if len(cmd.Hosts) == 0 {
 		a, err := cmd.attest(c, rules)
-		if err != nil {
+		if a == nil {
 			return err
 		}
-		return printVerdict(c, cmd.JSON, a, a.OK, report.Attestation)
+		return c.besides(printVerdict(c, cmd.JSON, a, a.OK, report.Attestation), err)
 	}
 	fleet := cmd.attestAll(c, rules)
 	if c.ctx.Err() != nil {
 		return c.ctx.Err()
 	}
-	if err := printVerdict(c, cmd.JSON, fleet, fleet.Bad == 0, report.Fleet); err != nil || fleet.Unjudged == 0 {
-		return err
+	if fleet.Unjudged > 0 {
+		err = fmt.Errorf("%d of %d hosts could not be judged", fleet.Unjudged, len(cmd.Hosts))
 	}
-	return fmt.Errorf("%d of %d hosts could not be judged", fleet.Unjudged, len(cmd.Hosts))
+	if fleet.Unsaved > 0 {
+		err = errors.Join(err, fmt.Errorf("the state or the page of %d of %d hosts was not saved", fleet.Unsaved, len(cmd.Hosts)))
+	}
+	return c.besides(printVerdict(c, cmd.JSON, fleet, fleet.Bad == 0, report.Fleet), err)
 }
 
 func (cmd *attestCmd) attestAll(c *console, rules *validator.Rules) *report.Hosts {
@@ -105,6 +109,7 @@ func (cmd *attestCmd) attestAll(c *console, rules *validator.Rules) *report.Host
 	return report.Tally(hosts)
 }
 
+// attest returns both a verdict and an error if the state or the page was not saved.
 func (cmd *attestCmd) attest(c *console, rules *validator.Rules) (*report.Attested, error) {
 	options, err := cmd.options(c, cmd.Key, rules)
 	if err != nil {
@@ -115,11 +120,8 @@ func (cmd *attestCmd) attest(c *console, rules *validator.Rules) (*report.Attest
 	machine := cmd.connect()
 	defer machine.Close()
 	verdict, err := validator.Attest(ctx, machine, options)
-	if err == nil {
-		err = cmd.keep(c, verdict)
-	}
 	if err != nil {
 		return nil, err
 	}
-	return &report.Attested{Verdict: verdict, Traffic: machine.Traffic()}, nil
+	return &report.Attested{Verdict: verdict, Traffic: machine.Traffic()}, cmd.keep(c, verdict)
 }

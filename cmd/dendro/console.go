@@ -123,6 +123,17 @@ func printVerdict[V any](c *console, asJSON bool, verdict V, ok bool, forPeople 
 	return nil
 }
 
+// besides ends a command that has printed a verdict with this outcome, and has
+// also met err, which may be nil. The user sees both, and a bad verdict keeps
+// its exit code.
+func (c *console) besides(outcome, err error) error {
+	if err == nil || !errors.Is(outcome, errBad) {
+		return errors.Join(outcome, err)
+	}
+	fmt.Fprintf(c.stderr, "dendro: %v\n", err)
+	return errBad
+}
+
 // stickyWriter remembers its first error, and writes nothing after it.
 type stickyWriter struct {
 	w   io.Writer

@@ -50,12 +50,20 @@ func (f *verdictFlags) options(c *console, key string, rules *validator.Rules) (
 	return o, err
 }
 
-// keep writes the state and the page.
+// keep writes the state and the page, each whatever became of the other. The
+// caller prints the verdict also after an error.
 func (f *verdictFlags) keep(c *console, verdict *validator.Verdict) error {
-	if err := saveState(c, f.State, verdict); err != nil || f.HTML == "" {
-		return err
+	var stateErr, pageErr error
+	if err := saveState(c, f.State, verdict); err != nil {
+		stateErr = fmt.Errorf("the state was not saved: %w", err)
 	}
-	return c.writeOutput(f.HTML, func(w io.Writer) error { return page.Write(w, verdict) })
+	if f.HTML == "" {
+		return stateErr
+	}
+	if err := c.writeOutput(f.HTML, func(w io.Writer) error { return page.Write(w, verdict) }); err != nil {
+		pageErr = fmt.Errorf("the page was not saved: %w", err)
+	}
+	return errors.Join(stateErr, pageErr)
 }
 
 // loadState returns nil if no file is named, or it does not exist yet.

@@ -43,11 +43,9 @@ func (cmd *verifyCmd) Run(c *console) error {
 	}
 	options.Nonce = cmd.Nonce
 	verdict, err := validator.Audit(evidence, options)
-	if err == nil {
-		err = cmd.keep(c, verdict)
-	}
 	if err != nil {
 		return err
 	}
-	return printVerdict(c, cmd.JSON, verdict, verdict.OK, report.Verdict)
+	unsaved := cmd.keep(c, verdict)
+	return c.besides(printVerdict(c, cmd.JSON, verdict, verdict.OK, report.Verdict), unsaved)
 }

@@ -97,7 +97,7 @@ func TestInChromium(t *testing.T) {
 			b.want(elements, plain)
 			b.want("document.title", "FAIL: dendro verdict")
 			b.want(`document.getElementById("search").hidden`, "false")
-			for _, selector := range []string{"#rows td", "#missing td", "#notices code", "#tamper td", "#limits li"} {
+			for _, selector := range []string{"#rows td", "#excused td", "#missing td", "#notices code", "#tamper td", "#limits li"} {
 				b.want(`document.querySelector("`+selector+`").textContent`, name.String())
 			}
 			b.want("document.documentElement.scrollWidth <= innerWidth", "true")
@@ -106,7 +106,9 @@ func TestInChromium(t *testing.T) {
 
 	t.Run("search among a million faults", func(t *testing.T) {
 		b := browser{t, ctx}
-		b.open(withFaults(1_000_000))
+		v := withFaults(1_000_000)
+		v.Faults[0].Executed = true
+		b.open(v)
 		b.want(rows, "200")
 		b.do(chromedp.Click(chromedp.ID("more")))
 		b.want(rows, "400")
@@ -115,6 +117,7 @@ func TestInChromium(t *testing.T) {
 		b.want(first, "/usr/bin/file-0049999")
 		b.do(chromedp.SendKeys(chromedp.ID("search"), "x"))
 		b.want(`document.getElementById("found").textContent`, "No match.")
+		b.want(`(search.value = "executed", search.dispatchEvent(new Event("input")), rows.textContent)`, "/usr/bin/file-0000000new, executed"+v.Faults[0].Digest)
 	})
 
 	t.Run("the policy admits only the page's own script and style", func(t *testing.T) {

@@ -94,7 +94,7 @@ func faultRows(faults []validator.Fault) [][3]string {
 		if len(rows) == maxSearched || bytes > maxSearchBytes {
 			break
 		}
-		row := [3]string{f.Name.String(), string(f.Reason), f.Digest}
+		row := [3]string{f.Name.String(), report.Reason(f), f.Digest}
 		rows, bytes = append(rows, row), bytes+len(row[0])+len(row[1])+len(row[2])
 	}
 	return rows
@@ -105,10 +105,12 @@ func headline(v *validator.Verdict) string {
 	switch {
 	case v.OK && v.IntegrityOnly:
 		return "The evidence matches the TPM's quote. The files in it were not judged."
+	case v.OK && len(v.Excused) > 0:
+		return "The evidence matches the TPM's quote, and no fault was found, but excludes excused " + count(len(v.Excused), "executed file") + "."
 	case v.OK:
 		return "The evidence matches the TPM's quote, and no fault was found."
 	}
-	return strings.Join(report.Causes(v.Tamper, v.Faults, v.Notices, v.Required != ""), ", ")
+	return strings.Join(report.Causes(v), ", ")
 }
 
 // place says which subtree holds the tamper.

@@ -33,11 +33,12 @@ func wantAll(t *testing.T, text string, parts ...string) {
 
 // naming returns a verdict that has the name wherever a name can be.
 func naming(name sml.Text) *validator.Verdict {
-	fault := validator.Fault{Name: name, Digest: "sha256:" + strings.Repeat("ab", 32), Reason: validator.ReasonChanged}
+	fault := validator.Fault{Name: name, Digest: "sha256:" + strings.Repeat("ab", 32), Reason: validator.ReasonChanged, Executed: true}
 	left, right := treebuilder.Prefix{}.Child(0), treebuilder.Prefix{}.Child(1)
 	return &validator.Verdict{
-		Mode: validator.ModeAudit, Assurance: sml.Sealed, Required: sml.Anchored, Measurements: 480,
+		Mode: validator.ModeAudit, Assurance: sml.Sealed, Required: sml.Anchored, FellFrom: sml.Anchored, Measurements: 480,
 		Faults:  []validator.Fault{fault},
+		Excused: []validator.File{{Name: name, Digest: fault.Digest}},
 		Missing: []validator.File{{Name: name, Digest: fault.Digest}}, Unseen: 1500,
 		Notices: []validator.Notice{{Code: name, Text: name, Fails: true}},
 		Tamper:  []validator.Tamper{{Check: validator.CheckLogTree, Detail: name.String(), Range: &validator.Range{Start: 123, End: 124}}},
@@ -65,7 +66,8 @@ func withFaults(n int) *validator.Verdict {
 }
 
 func TestPageSaysAllOfABadVerdict(t *testing.T) {
-	wantAll(t, render(t, naming("/bin/x")), "<h1>FAIL</h1>", "too little assurance, 1 sign of tamper, 1 fault, 1 failing notice",
+	wantAll(t, render(t, naming("/bin/x")), "<h1>FAIL</h1>", "too little assurance, 1 sign of tamper, 1 fault (1 executed), 1 failing notice",
+		"<td>changed, executed</td>", `<span class="dim">changed, executed<`, `id="excused"`, "fell from anchored",
 		"root could start over", "anchored was required", "fails the verdict", "of 1,500", "It leaves out measurements",
 		`pruned</b> <code title="`, `tampered</b> <code title="`, `good</b> <code title="`,
 		"tampered</b> <code>measurement 123<", "no tamper found</b> <code>measurement 122<",
@@ -78,6 +80,11 @@ func TestPassSaysWhatItIsNotWorth(t *testing.T) {
 	if strings.Contains(got, "<section") {
 		t.Error("an empty list has a section")
 	}
+}
+
+func TestHeadlineNamesWhatWasNotJudged(t *testing.T) {
+	wantAll(t, render(t, &validator.Verdict{OK: true, Excused: make([]validator.File, 1200)}), "but excludes excused 1,200 executed files", "200 of 1,200")
+	wantAll(t, render(t, &validator.Verdict{Blind: true}), `"headline">no file was measured<`, "could not have seen any file")
 }
 
 func TestPageIsBounded(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/bits"
 
+	"example.com/dendro/internal/report"
 	"example.com/dendro/validator"
 )
 
@@ -85,7 +86,7 @@ func inventoryNode(o *validator.Outline) *node {
 	}
 	switch {
 	case o.Fault != nil:
-		n.Label, n.Note = o.Fault.Name.String(), string(o.Fault.Reason)
+		n.Label, n.Note = o.Fault.Name.String(), report.Reason(*o.Fault)
 	case o.Faults > 0 && len(o.Children) == 0:
 		n.Note = count(o.Faults, "fault") + ", not drawn"
 	case o.Faults > 0:

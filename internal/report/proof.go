@@ -19,7 +19,7 @@ func Proof(w io.Writer, v *validator.ProofVerdict, style Style) {
 		p.row("proved", "%s", v.Proved)
 	default:
 		fmt.Fprintf(w, "%s: nothing is proved\n", p.Bad("FAIL"))
-		p.findings(v.Tamper, nil)
+		p.findings(v.Tamper, nil, nil)
 		return
 	}
 	p.row("assurance", "%s", assurance(v.Assurance))

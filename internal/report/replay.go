@@ -21,13 +21,13 @@ func Replay(w io.Writer, v *validator.ReplayVerdict, style Style) {
 		established = "a prefix of the log replays to the expected PCR values"
 		matched = p.Warn(fmt.Sprintf("%d of %d (no PCR value vouches for the rest)", *v.Matched, v.Entries))
 	}
-	p.headline(v.OK, established+wanted(v.IntegrityOnly), Causes(v.Tamper, v.Faults, nil, false))
+	p.headline(v.OK, established+wanted(v.IntegrityOnly, v.Excused), Causes(&validator.Verdict{Blind: v.Blind, Tamper: v.Tamper, Faults: v.Faults}))
 	p.row("entries", "%d", v.Entries)
 	p.row("matched", "%s", matched)
 	p.row("violations", "%d", v.Violations)
 	p.row("log root", "%s", v.LogRoot)
 	p.row("inventory root", "%s", v.InventoryRoot)
-	p.scope(v.IntegrityOnly)
-	p.findings(v.Tamper, v.Faults)
+	p.scope(v.IntegrityOnly, v.Blind)
+	p.findings(v.Tamper, v.Faults, v.Excused)
 	p.limits(v.Limits)
 }

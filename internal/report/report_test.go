@@ -56,6 +56,25 @@ Limits
 	}
 }
 
+func TestVerdictTellsCodeFromData(t *testing.T) {
+	excused := []validator.File{{Name: "/srv/\x1bjob", Digest: "sha256:03"}}
+	faults := []validator.Fault{{Name: "/a", Digest: "sha256:01", Reason: "new", Executed: true}, {Name: "/b", Digest: "sha256:02", Reason: "new"}}
+	var out strings.Builder
+	Verdict(&out, &validator.Verdict{Faults: faults, FellFrom: sml.Anchored}, Style{})
+	Verdict(&out, &validator.Verdict{OK: true, Excused: excused}, Style{})
+	Verdict(&out, &validator.Verdict{Blind: true}, Style{})
+	Replay(&out, &validator.ReplayVerdict{Blind: true, Entries: 1}, Style{})
+	for _, want := range []string{
+		"FAIL: 2 faults (1 executed)\n", "  /a: new, executed  sha256:01\n  /b: new  sha256:02\n", "fell from       anchored, which",
+		"no file is a fault, but excludes excused 1 executed file\n", "makes these faults\n  /srv/\\x1bjob  sha256:03\n",
+		"FAIL: no file was measured\n  assurance", "FAIL: no file was measured\n  entries", "judged          nothing: ",
+	} {
+		if !strings.Contains(out.String(), want) {
+			t.Errorf("no %q in\n%s", want, &out)
+		}
+	}
+}
+
 func TestStatusShowsTrouble(t *testing.T) {
 	var out strings.Builder
 	Status(&out, sml.Status{Trouble: "no\x1bTPM", Waiting: 7, Notices: 2, Phase: "tree", PCRs: []int{16, 23}}, Style{})

@@ -16,8 +16,11 @@ func Verdict(w io.Writer, v *validator.Verdict, style Style) { verdict(page{w, s
 const shownMissing = 20
 
 func verdict(p page, v *validator.Verdict, traffic string) {
-	p.headline(v.OK, "the evidence matches the TPM's quote"+wanted(v.IntegrityOnly), Causes(v.Tamper, v.Faults, v.Notices, v.Required != ""))
+	p.headline(v.OK, "the evidence matches the TPM's quote"+wanted(v.IntegrityOnly, v.Excused), Causes(v))
 	p.row("assurance", "%s", assurance(v.Assurance))
+	if v.FellFrom != "" {
+		p.row("fell from", "%s, which this machine had in an earlier verdict", p.Warn(sml.Text(v.FellFrom).String()))
+	}
 	if v.Required != "" {
 		p.row("required", "%s", p.Bad(sml.Text(v.Required).String()))
 	}
@@ -39,22 +42,22 @@ func verdict(p page, v *validator.Verdict, traffic string) {
 	if traffic != "" {
 		p.row("moved", "%s", traffic)
 	}
-	p.scope(v.IntegrityOnly)
-	p.findings(v.Tamper, v.Faults)
+	p.scope(v.IntegrityOnly, v.Blind)
+	p.findings(v.Tamper, v.Faults, v.Excused)
 	shown := v.Missing[:min(len(v.Missing), shownMissing)]
-	list(p, p.Bold("Missing: in the reference and not measured, which is no fault"), shown, func(f validator.File) string {
-		return fmt.Sprintf("%s  %s", f.Name, p.Dim(f.Digest))
-	})
+	list(p, p.Bold("Missing: in the reference and not measured, which is no fault"), shown, p.file)
 	if v.Unseen > len(shown) {
 		fmt.Fprintf(p.w, "  and %d more; dendro diff lists them all\n", v.Unseen-len(shown))
 	}
-	list(p, p.Warn("Notices from the agent"), v.Notices, func(n validator.Notice) string {
-		if n.Fails {
-			return fmt.Sprintf("%s: %s %s", n.Code, n.Text, p.Bad("(fails the verdict)"))
-		}
-		return fmt.Sprintf("%s: %s", n.Code, n.Text)
-	})
+	list(p, p.Warn("Notices from the agent"), v.Notices, p.notice)
 	p.limits(v.Limits)
+}
+
+func (p page) notice(n validator.Notice) string {
+	if n.Fails {
+		return fmt.Sprintf("%s: %s %s", n.Code, n.Text, p.Bad("(fails the verdict)"))
+	}
+	return fmt.Sprintf("%s: %s", n.Code, n.Text)
 }
 
 // headline prints PASS with what was established, or FAIL with the causes.
@@ -66,29 +69,35 @@ func (p page) headline(ok bool, established string, causes []string) {
 	}
 }
 
-func wanted(integrityOnly bool) string {
-	if integrityOnly {
+func wanted(integrityOnly bool, excused []validator.File) string {
+	switch {
+	case integrityOnly:
 		return ""
+	case len(excused) > 0:
+		return "; no file is a fault, but excludes excused " + count(len(excused), "executed file")
 	}
 	return "; no file is a fault"
 }
 
 // Causes says in a few words each why a verdict is bad.
-func Causes(tamper []validator.Tamper, faults []validator.Fault, notices []validator.Notice, unassured bool) (causes []string) {
-	if unassured {
+func Causes(v *validator.Verdict) (causes []string) {
+	if v.Required != "" {
 		causes = append(causes, "too little assurance")
 	}
+	if v.Blind {
+		causes = append(causes, "no file was measured")
+	}
+	if len(v.Tamper) > 0 {
+		causes = append(causes, count(len(v.Tamper), "sign")+" of tamper")
+	}
+	if len(v.Faults) > 0 {
+		causes = append(causes, countFaults(v.Faults))
+	}
 	failing := 0
-	for _, n := range notices {
+	for _, n := range v.Notices {
 		if n.Fails {
 			failing++
 		}
-	}
-	if len(tamper) > 0 {
-		causes = append(causes, count(len(tamper), "sign")+" of tamper")
-	}
-	if len(faults) > 0 {
-		causes = append(causes, count(len(faults), "fault"))
 	}
 	if failing > 0 {
 		causes = append(causes, count(failing, "failing notice"))
@@ -96,13 +105,36 @@ func Causes(tamper []validator.Tamper, faults []validator.Fault, notices []valid
 	return causes
 }
 
-func (p page) scope(integrityOnly bool) {
+func countFaults(faults []validator.Fault) string {
+	executed := 0
+	for _, f := range faults {
+		if f.Executed {
+			executed++
+		}
+	}
+	if executed == 0 {
+		return count(len(faults), "fault")
+	}
+	return fmt.Sprintf("%s (%d executed)", count(len(faults), "fault"), executed)
+}
+
+// Reason says why a file is a fault, and whether it was executed.
+func Reason(f validator.Fault) string {
+	if f.Executed {
+		return string(f.Reason) + ", executed"
+	}
+	return string(f.Reason)
+}
+
+func (p page) scope(integrityOnly, blind bool) {
 	if integrityOnly {
 		p.row("judged", "integrity alone: with no policy, any file passes and violations are only counted")
+	} else if blind {
+		p.row("judged", "%s: the log could not have seen any file, whatever ran", p.Bad("nothing"))
 	}
 }
 
-func (p page) findings(tamper []validator.Tamper, faults []validator.Fault) {
+func (p page) findings(tamper []validator.Tamper, faults []validator.Fault, excused []validator.File) {
 	list(p, p.Bad("Tamper"), tamper, func(t validator.Tamper) string {
 		if t.Prefix != nil {
 			return fmt.Sprintf("%s (under %s): %s", t.Check, t.Prefix, t.Detail)
@@ -110,8 +142,20 @@ func (p page) findings(tamper []validator.Tamper, faults []validator.Fault) {
 		return fmt.Sprintf("%s%s: %s", t.Check, place(t.Range), t.Detail)
 	})
 	list(p, p.Bad("Faults"), faults, func(f validator.Fault) string {
-		return strings.TrimSuffix(fmt.Sprintf("%s: %s  %s", f.Name, f.Reason, f.Digest), "  ")
+		reason := Reason(f)
+		if f.Executed {
+			reason = p.Bad(reason)
+		}
+		return strings.TrimSuffix(fmt.Sprintf("%s: %s  %s", f.Name, reason, f.Digest), "  ")
 	})
+	list(p, p.Warn("Excused: executed, and passed only by an exclude; --strict-excludes makes these faults"), excused, p.file)
+}
+
+func (p page) file(f validator.File) string {
+	if f.Digest == "" {
+		return f.Name.String()
+	}
+	return fmt.Sprintf("%s  %s", f.Name, p.Dim(f.Digest))
 }
 
 func (p page) limits(limits []string) {
