@@ -1,9 +1,8 @@
 package agent
 
 import (
+	"cmp"
 	"context"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -27,15 +26,18 @@ import (
 
 // Agent is a daemon that has recovered its state and is ready to run.
 type Agent struct {
-	config   Config
-	key      []byte // PEM
-	store    *store
-	follower *follower
-	exec     *exec.Collector
-	keeper   *keeper
-	watch    watch
-	view     atomic.Pointer[view]
-	listener net.Listener
+	config Config
+	key    []byte // PEM
+	// noKey says why there is no key, if that is so.
+	noKey     error
+	hierarchy tpm.Hierarchy
+	store     *store
+	follower  *follower
+	exec      *exec.Collector
+	keeper    *keeper
+	watch     watch
+	view      atomic.Pointer[view]
+	listener  net.Listener
 	// closers run in reverse order.
 	closers []func() error
 }
@@ -72,17 +74,18 @@ func (a *Agent) open() error {
 	// Closing alone would leave the lock with a child that is between fork and exec.
 	a.closers = append(a.closers, lock.Close, func() error { return unix.Flock(int(lock.Fd()), unix.LOCK_UN) })
 
+	password, err := readPassword(c.EndorsementPasswordFile)
+	if err != nil {
+		return err
+	}
 	chip, err := tpm.Open(tpm.Config{
-		Path: c.TPM, Control: c.TPMControl, Locality: c.Locality,
+		Path: c.TPM, Control: c.TPMControl, Locality: c.Locality, EndorsementPassword: password,
 		Before: func(code tpm2.TPMCC) error { return c.trip(fmt.Sprintf("tpm %#x", uint32(code))) },
 	})
 	if err != nil {
 		return err
 	}
 	a.closers = append(a.closers, chip.Close)
-	if a.key, err = publicKey(chip); err != nil {
-		return err
-	}
 
 	journal, err := a.openThisBoot(chip)
 	if err != nil {
@@ -136,24 +139,26 @@ func lockFolder(dir string) (*os.File, error) {
 	return lock, nil
 }
 
-func publicKey(chip *tpm.TPM) ([]byte, error) {
-	key, err := chip.Key()
-	if err != nil {
-		return nil, err
-	}
-	der, err := x509.MarshalPKIXPublicKey(key)
-	return pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}), err
+// ofThisBoot reports whether a stored forest began in this boot, with the key in use.
+func ofThisBoot(chip *tpm.TPM, stored sml.Forest) (bool, error) {
+	counts, err := chip.Counts()
+	return stored.Epoch > 0 && stored.Begin.Resets == counts.Reset, err
 }
 
-// openThisBoot opens the journal, first setting aside that of an earlier boot.
+// openThisBoot opens the key and the journal, first setting aside that of an earlier boot.
 func (a *Agent) openThisBoot(chip *tpm.TPM) (*journal, error) {
-	counts, err := chip.Counts()
+	j, err := openJournal(a.config)
 	if err != nil {
 		return nil, err
 	}
-	j, err := openJournal(a.config)
-	if err != nil || j.forest.Epoch == 0 || j.forest.Begin.Resets == counts.Reset {
-		return j, err
+	current := false
+	if err = a.openKey(chip, j.forest); err == nil {
+		current, err = ofThisBoot(chip, j.forest)
+	}
+	if err != nil {
+		return nil, errors.Join(err, j.file.Close())
+	} else if current || j.forest.Epoch == 0 {
+		return j, nil
 	}
 	a.config.Logger.Info("the run folder holds the log of an earlier boot; moving it to previous/", "dir", a.config.RunDir)
 	if err := errors.Join(j.file.Close(), setAside(a.config.RunDir)); err != nil {
@@ -217,14 +222,14 @@ func (a *Agent) Status() sml.Status {
 		Epoch:       v.forest.Epoch,
 		TPMExtends:  v.extends,
 	}
-	status.Assurance, status.AssuranceReason = a.config.assurance(v)
+	status.Assurance, status.AssuranceReason = a.config.assurance(v, a.hierarchy)
 	mode, reason := a.exec.Mode()
 	status.ExecMode, status.ExecReason = mode, sml.Text(reason)
 	if v.forest.Linear() {
 		status.Phase = "linear"
 	}
-	if v.trouble != nil {
-		status.Trouble = sml.Text(v.trouble.Error())
+	if trouble := cmp.Or(v.trouble, a.noKey); trouble != nil {
+		status.Trouble = sml.Text(trouble.Error())
 	}
 	a.store.describe(&status)
 	status.Waiting = status.Measurements - v.forest.Checkpoint.Size

@@ -21,6 +21,9 @@ type Config struct {
 	// TPMControl is swtpm's control socket, which a Locality above 0 needs.
 	TPMControl string
 	Locality   int
+	// EndorsementPasswordFile holds the password of the TPM's endorsement
+	// hierarchy. Empty means none.
+	EndorsementPasswordFile string
 	// PCRs narrows the choice of registers. Empty means all that are usable.
 	PCRs []int
 	// IMALog is the log to follow. Empty means none.

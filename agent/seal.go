@@ -1,13 +1,12 @@
 package agent
 
 import (
-	"crypto/rand"
 	"fmt"
 	"math"
 	"time"
 
+	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
-	"example.com/dendro/treebuilder"
 )
 
 // untilSeal returns the time left before the current epoch is due for its seal.
@@ -46,14 +45,12 @@ func (k *keeper) sealIfDue() error {
 	if err != nil {
 		return err
 	}
-	var secret sml.Hash
-	defer clear(secret[:])
-	rand.Read(secret[:])
 	last := len(values) - 1
-	if err := k.tpm.Extend(k.journal.forest.Begin.PCRs[last], secret); err != nil {
+	seal, err := k.tpm.ExtendSecret(k.journal.forest.Begin.PCRs[last], values[last])
+	if err != nil {
 		return err
 	}
-	if err := k.commit(sml.Step{Seal: new(treebuilder.Extended(values[last], secret))}); err != nil {
+	if err := k.commit(sml.Step{Seal: new(sml.Hash(seal))}); err != nil {
 		return err
 	}
 	k.config.Logger.Info("sealed", "epoch", k.journal.forest.Epoch, "measurements", k.journal.forest.SealedAt)
@@ -61,7 +58,7 @@ func (k *keeper) sealIfDue() error {
 }
 
 // assurance returns the current epoch's level, and why it is no higher.
-func (c Config) assurance(v *view) (sml.Assurance, sml.Text) {
+func (c Config) assurance(v *view, key tpm.Hierarchy) (sml.Assurance, sml.Text) {
 	level, reason := sml.Sealed, v.anchor.problem
 	switch {
 	case !v.forest.Sealed && c.SealAfter == 0:
@@ -72,6 +69,10 @@ func (c Config) assurance(v *view) (sml.Assurance, sml.Text) {
 		reason = `anchor is "none"`
 	case v.anchor.value != v.forest.Anchors[len(v.forest.Anchors)-1]:
 		reason = "the seal is not anchored yet"
+	case v.anchor.done && key == tpm.Owner:
+		reason = c.ownerKeyReason()
+	case v.anchor.done && v.forest.Epoch == 1 && v.forest.Begin.Restarts > 0:
+		reason = "the TPM slept before the first epoch began, so a verdict cannot rule out hibernation; reboot"
 	case v.anchor.done:
 		level, reason = sml.Anchored, ""
 	}

@@ -1,11 +1,15 @@
 package agent
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/google/go-tpm/tpm2"
 
 	et "example.com/dendro/internal/evidencetest"
 	"example.com/dendro/sml"
@@ -128,4 +132,30 @@ func TestBesideKeylime(t *testing.T) {
 		r.want(true, n+1, 1)
 	}
 	r.wantLevel(sml.Sealed, validator.Options{})
+}
+
+// A program that puts its own value in the register right after the secret
+// must not have that value taken for the seal.
+func TestSealIsNotReadBack(t *testing.T) {
+	r := newRig(t)
+	r.config.SealAfter = 1
+	hashes := 0
+	r.config.trip = func(point string) error {
+		if point != fmt.Sprintf("tpm %#x", uint32(tpm2.TPMCCHash)) {
+			return nil
+		} else if hashes++; hashes != 2 { // The second follows the extend.
+			return nil
+		}
+		return errors.Join(r.tpm.Reset(23), r.tpm.Extend(23, [32]byte{1}))
+	}
+	r.start()
+	r.want(false, 2, 2, sml.NoticeForeign)
+}
+
+func TestSleepBeforeTheFirstEpoch(t *testing.T) {
+	r := newRig(t)
+	r.config.SealAfter, r.config.Anchor = 1, 12
+	r.must(r.tpm.Suspend())
+	r.start()
+	r.reach(sml.Sealed, "the TPM slept")
 }

@@ -29,6 +29,21 @@ type victim struct {
 	tpm      *swtpm.TPM
 	records  int
 	locality string
+	pid      int // of the latest daemon
+}
+
+func newVictim(t *testing.T) *victim {
+	dir, err := os.MkdirTemp("", "dendro") // t.TempDir may be too long for a socket.
+	v := &victim{T: t, dir: dir, locality: "0"}
+	v.must(err)
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	if output, err := exec.Command("go", "build", "-buildvcs=false", "-o", dir, ".").CombinedOutput(); err != nil {
+		t.Fatalf("go build: %v\n%s", err, output)
+	}
+	v.tpm, err = swtpm.Start(t.TempDir())
+	v.must(errors.Join(err, os.WriteFile(v.path("empty.toml"), nil, 0o600)))
+	t.Cleanup(func() { _ = v.tpm.Close() })
+	return v
 }
 
 func (v *victim) must(err error) {
@@ -63,12 +78,14 @@ func (v *victim) reboot() {
 }
 
 // start returns the daemon's messages, and a function that kills it.
-func (v *victim) start() (*bufio.Scanner, func()) {
+func (v *victim) start(flags ...string) (*bufio.Scanner, func()) {
 	cmd := exec.Command(v.path("dendrod"), "--config", v.path("empty.toml"), "--exec", "off", "--batch", "1", "--anchor", "12",
 		"--tpm", "unix:"+v.tpm.Socket, "--tpm-ctrl", v.tpm.Control, "--locality", v.locality,
 		"--ima-log", v.path("ima"), "--run-dir", v.path("run"), "--state-dir", v.path("state"))
+	cmd.Args = append(cmd.Args, flags...)
 	stderr, err := cmd.StderrPipe()
 	v.must(errors.Join(err, cmd.Start()))
+	v.pid = cmd.Process.Pid
 	return bufio.NewScanner(stderr), func() {
 		v.must(cmd.Process.Kill())
 		said, _ := io.ReadAll(stderr)
@@ -102,17 +119,7 @@ func (v *victim) attest() *validator.Verdict {
 // decides how far a daemon gets. The backlog keeps it at work until it is killed.
 func TestRandomKills(t *testing.T) {
 	const boots, kills = 8, 25
-	dir, err := os.MkdirTemp("", "dendro") // t.TempDir may be too long for a socket.
-	v := &victim{T: t, dir: dir}
-	v.must(err)
-	defer os.RemoveAll(dir)
-	if output, err := exec.Command("go", "build", "-buildvcs=false", "-o", dir, ".").CombinedOutput(); err != nil {
-		t.Fatalf("go build: %v\n%s", err, output)
-	}
-	v.tpm, err = swtpm.Start(t.TempDir())
-	v.must(errors.Join(err, os.WriteFile(v.path("empty.toml"), nil, 0o600)))
-	defer v.tpm.Close()
-
+	v := newVictim(t)
 	random := rand.New(rand.NewPCG(4, 9))
 	forestSize := func() int64 {
 		info, err := os.Stat(v.path("run/forest"))

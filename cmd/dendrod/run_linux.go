@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"syscall"
 
 	"example.com/dendro/agent"
@@ -14,6 +15,16 @@ import (
 	"example.com/dendro/systemd"
 )
 
+// credential returns the path of a credential that systemd has passed, or "".
+func credential(name string) string {
+	dir := os.Getenv("CREDENTIALS_DIRECTORY")
+	path := filepath.Join(dir, name)
+	if _, err := os.Stat(path); dir == "" || errors.Is(err, os.ErrNotExist) {
+		return ""
+	}
+	return path
+}
+
 func run(args []string) error {
 	refuseHugePages()
 	settings, err := config.Load(args, config.DefaultFile, os.Stdout)
@@ -21,6 +32,9 @@ func run(args []string) error {
 		return nil
 	} else if err != nil {
 		return err
+	}
+	if settings.EndorsementPasswordFile == "" {
+		settings.EndorsementPasswordFile = credential("endorsement-password")
 	}
 	logger := systemd.Logger()
 	settings.Logger, settings.Metrics = logger, metrics.Handler

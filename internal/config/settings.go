@@ -46,6 +46,7 @@ func settings(c *agent.Config) []setting {
 		{"tpm", "DEVICE|unix:SOCKET", "The TPM, or the socket of an swtpm", path(&c.TPM)},
 		{"tpm_ctrl", "SOCKET", "The control socket of swtpm, which a locality above 0 needs", optionalPath(&c.TPMControl)},
 		{"locality", "N", "The locality of TPM commands; only swtpm offers more than 0", number(&c.Locality, 4, "a locality from 0 to 4")},
+		{"endorsement_password_file", "FILE", "The file with the password of the TPM's endorsement hierarchy, if it has one", optionalPath(&c.EndorsementPasswordFile)},
 		{"pcrs", "N,N", "Use only these PCRs as registers, instead of all that are usable", registers(&c.PCRs)},
 		{"ima_log", "FILE|off", "The IMA log to follow", pathOrOff(&c.IMALog)},
 		{"exec", "auto|lsm|tracepoint|off", "How to measure programs as they start", choice(&c.Exec, exec.Auto, exec.LSM, exec.Tracepoint, exec.Off)},

@@ -25,6 +25,17 @@ func (t *TPM) Reset(pcr int) error {
 	})
 }
 
+// ChangePassword changes the password of a hierarchy, as its administrator would.
+func (t *TPM) ChangePassword(hierarchy tpm2.TPMHandle, from, to string) error {
+	return t.turn(func(conn *socket.Conn) error {
+		_, err := tpm2.HierarchyChangeAuth{
+			AuthHandle: tpm2.AuthHandle{Handle: hierarchy, Auth: tpm2.PasswordAuth([]byte(from))},
+			NewAuth:    tpm2.TPM2BAuth{Buffer: []byte(to)},
+		}.Execute(conn)
+		return err
+	})
+}
+
 // Suspend does what suspend to RAM and waking do. PCRs 0 to 15 survive, the
 // others and all loaded keys do not, and the restart count grows by one.
 func (t *TPM) Suspend() error { return t.cyclePower(tpm2.TPMSUState) }

@@ -8,36 +8,60 @@ import (
 	"os"
 	"syscall"
 
+	"github.com/google/go-tpm/tpm2"
+
 	"example.com/dendro/internal/tpm/socket"
 )
 
-// device carries commands to a Linux TPM device. It keeps the device open,
-// because the kernel's resource manager ties loaded keys to the descriptor.
+// device carries commands to a Linux TPM device. The kernel's resource manager
+// ties loaded keys to a descriptor, so that stays open. It also loads and saves
+// those keys around each command on it, so commands that need no key have
+// another descriptor.
 type device struct {
-	path string
-	open func(path string) (io.ReadWriteCloser, error)
+	path         string
+	open         func(path string) (io.ReadWriteCloser, error)
+	keyed, plain descriptor
+}
+
+type descriptor struct {
 	file io.ReadWriteCloser // nil before the first command and after a failure
+}
+
+// descriptorFor returns an open descriptor that suits the command.
+func (d *device) descriptorFor(command []byte) (*descriptor, error) {
+	own, other := &d.keyed, &d.plain
+	switch commandCode(command) {
+	case tpm2.TPMCCPCRExtend, tpm2.TPMCCPCRReset, tpm2.TPMCCPCRRead, tpm2.TPMCCReadClock, tpm2.TPMCCHash:
+		own, other = other, own
+	}
+	if own.file != nil {
+		return own, nil
+	}
+	file, err := d.open(d.path)
+	if errors.Is(err, syscall.EBUSY) && other.file != nil {
+		return other, nil // /dev/tpm0 opens only once, and swaps nothing.
+	} else if err != nil {
+		return nil, explainOpen(err)
+	}
+	own.file = file
+	return own, nil
 }
 
 func (d *device) exchange(command []byte) ([]byte, error) {
 	for reopened := false; ; reopened = true {
-		if d.file == nil {
-			file, err := d.open(d.path)
-			if err != nil {
-				return nil, explainOpen(err)
-			}
-			d.file = file
+		to, err := d.descriptorFor(command)
+		if err != nil {
+			return nil, err
 		}
-		_, err := d.file.Write(command)
-		if err == nil {
+		if _, err = to.file.Write(command); err == nil {
 			var response []byte
-			if response, err = socket.ReadResponse(d.file); err == nil {
+			if response, err = socket.ReadResponse(to.file); err == nil {
 				return response, nil
 			}
-			_ = d.close()
+			_ = to.close()
 			return nil, inDoubt(err)
 		}
-		_ = d.close()
+		_ = to.close()
 		// The kernel gives these two before it passes anything on: the chip is
 		// gone or asleep, or an earlier response is in the way.
 		if !errors.Is(err, syscall.EPIPE) && !errors.Is(err, syscall.EBUSY) {
@@ -49,7 +73,9 @@ func (d *device) exchange(command []byte) ([]byte, error) {
 	}
 }
 
-func (d *device) close() error {
+func (d *device) close() error { return errors.Join(d.keyed.close(), d.plain.close()) }
+
+func (d *descriptor) close() error {
 	if d.file == nil {
 		return nil
 	}

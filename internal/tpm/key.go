@@ -19,8 +19,8 @@ type key struct {
 }
 
 // Key returns the attestation key: an *ecdsa.PublicKey on P-256, or a 2048-bit
-// *rsa.PublicKey if the TPM lacks that curve. The TPM derives it from its
-// endorsement seed, so it is the same after any restart.
+// *rsa.PublicKey if the TPM lacks that curve. The TPM derives it from the
+// seed of its [Hierarchy], so it is the same after any restart.
 func (t *TPM) Key() (crypto.PublicKey, error) {
 	if t.key == nil {
 		if err := t.loadKey(); err != nil {
@@ -70,9 +70,9 @@ func (t *TPM) loadKey() error {
 	}
 	switch {
 	case hasCode(err, tpm2.TPMRCBadAuth, tpm2.TPMRCAuthFail):
-		return fmt.Errorf("the TPM's endorsement hierarchy has a password, so the attestation key cannot be created: remove it with `tpm2_changeauth -c endorsement -p PASSWORD` (%w)", err)
+		return t.errPassword()
 	case hasCode(err, tpm2.TPMRCHierarchy):
-		return fmt.Errorf("the TPM's endorsement hierarchy is disabled, so the attestation key cannot be created: enable it in the firmware setup (%w)", err)
+		return fmt.Errorf("the TPM's %s hierarchy is disabled, so the attestation key cannot be created: enable it in the firmware setup (%w)", t.Hierarchy(), err)
 	case hasCode(err, tpm2.TPMRCObjectMemory):
 		return fmt.Errorf("%w: other programs hold all its slots for keys: %w", ErrUnavailable, err)
 	case err != nil:
@@ -80,7 +80,7 @@ func (t *TPM) loadKey() error {
 	}
 	public, err := publicKey(&created.OutPublic)
 	if err == nil && t.key != nil && !bytes.Equal(created.Name.Buffer, t.key.name.Buffer) {
-		err = errors.New("it has changed, so the TPM was replaced or given a new endorsement seed: restart dendrod, and give validators the new key")
+		err = errors.New("it has changed, so the TPM was replaced or given a new seed: restart dendrod, and give validators the new key")
 	}
 	if err != nil {
 		_ = t.flush(created.ObjectHandle)
@@ -103,7 +103,7 @@ func publicKey(area *tpm2.TPM2BPublic) (crypto.PublicKey, error) {
 // flushes as few as it must.
 func (t *TPM) createPrimary(template tpm2.TPMTPublic) (*tpm2.CreatePrimaryResponse, error) {
 	command := tpm2.CreatePrimary{
-		PrimaryHandle: tpm2.AuthHandle{Handle: tpm2.TPMRHEndorsement, Auth: tpm2.PasswordAuth(nil)},
+		PrimaryHandle: t.keyHierarchy(),
 		InPublic:      tpm2.New2B(template),
 	}
 	created, err := command.Execute(t.link)

@@ -11,7 +11,8 @@ import (
 )
 
 // A carrier takes one command to the TPM, at most once, and returns a response
-// that has at least a whole header.
+// that has at least a whole header. It makes no copy of the command, which may
+// hold a secret.
 type carrier interface {
 	exchange(command []byte) ([]byte, error)
 	close() error
@@ -37,7 +38,7 @@ func (l *link) Send(command []byte) ([]byte, error) {
 		return nil, fs.ErrClosed
 	}
 	if l.before != nil {
-		if err := l.before(tpm2.TPMCC(binary.BigEndian.Uint32(command[codeOffset:]))); err != nil {
+		if err := l.before(commandCode(command)); err != nil {
 			return nil, err
 		}
 	}
@@ -64,6 +65,10 @@ func (l *link) Send(command []byte) ([]byte, error) {
 			return response, nil
 		}
 	}
+}
+
+func commandCode(command []byte) tpm2.TPMCC {
+	return tpm2.TPMCC(binary.BigEndian.Uint32(command[codeOffset:]))
 }
 
 func (l *link) close() error {

@@ -182,3 +182,60 @@ func TestResourceManagerForgetsTheKey(t *testing.T) {
 	device.faults = []error{syscall.EINVAL}
 	checkQuote(t, chip, public)
 }
+
+// notingDevice is one descriptor, which notes the commands that it carries.
+type notingDevice struct {
+	faultyDevice
+	codes []tpm2.TPMCC
+}
+
+func (d *notingDevice) Write(command []byte) (int, error) {
+	d.codes = append(d.codes, codeOf(command))
+	return d.faultyDevice.Write(command)
+}
+
+func TestExtendsAvoidTheKeysDescriptor(t *testing.T) {
+	machine := start(t)
+	for _, allowed := range []int{2, 1} { // as /dev/tpmrm0, and as /dev/tpm0
+		var opened []*notingDevice
+		chip := tpm.OverDevice(func(string) (io.ReadWriteCloser, error) {
+			if len(opened) == allowed {
+				return nil, syscall.EBUSY
+			}
+			opened = append(opened, &notingDevice{faultyDevice: faultyDevice{machine: machine}})
+			return opened[len(opened)-1], nil
+		})
+		public := keyOf(t, chip)
+		withKey := len(opened[0].codes)
+		check(t, chip.Reset(16))
+		check(t, chip.Extend(16, [32]byte{1}))
+		sealed, err := chip.ExtendSecret(16, chain([32]byte{1}))
+		check(t, err)
+		if read(t, chip, 16) != sealed {
+			t.Error("the PCR does not have the value that ExtendSecret gave")
+		}
+		_, err = chip.Counts()
+		check(t, err)
+		if extra := opened[0].codes[withKey:]; allowed == 2 && len(extra) > 0 {
+			t.Errorf("the key's descriptor carried %x", extra)
+		}
+		checkQuote(t, chip, public)
+		check(t, chip.Close())
+		for i, d := range opened {
+			if d.closes != 1 || slices.Contains(d.codes, tpm2.TPMCCQuote) != (i == 0) {
+				t.Errorf("descriptor %d of %d was closed %d times, and carried %x", i, allowed, d.closes, d.codes)
+			}
+		}
+	}
+}
+
+func TestSecretsDiffer(t *testing.T) {
+	chip := open(t, start(t).Config(0))
+	first, err := chip.ExtendSecret(16, [32]byte{})
+	check(t, err)
+	if second, err := chip.ExtendSecret(23, [32]byte{}); err != nil || first == second {
+		t.Errorf("got %x, then %x, %v", first, second, err)
+	}
+	_, err = chip.ExtendSecret(17, [32]byte{})
+	wantError(t, err, "locality 0 may not extend PCR 17")
+}

@@ -222,7 +222,7 @@ func TestEndorsementHierarchyIsShut(t *testing.T) {
 	chip := open(t, machine.Config(0))
 	tool(t, machine, "tpm2_changeauth", "-c", "endorsement", "secret")
 	_, err := chip.Key()
-	wantError(t, err, "has a password", "tpm2_changeauth")
+	wantError(t, err, "endorsement hierarchy has a password, and none was given")
 	tool(t, machine, "tpm2_changeauth", "-c", "endorsement", "-p", "secret")
 	tool(t, machine, "tpm2_hierarchycontrol", "-C", "p", "ehEnable", "clear")
 	_, err = chip.Key()

@@ -44,6 +44,8 @@ type Config struct {
 	Control string
 	// Locality is the locality of every command. Any but 0 needs Control.
 	Locality int
+	// EndorsementPassword is used if the endorsement hierarchy has one.
+	EndorsementPassword []byte
 	// Before, if not nil, is called before each command. If it returns an
 	// error, the command fails with that error and is not sent.
 	Before func(tpm2.TPMCC) error
@@ -54,6 +56,10 @@ type TPM struct {
 	link     *link
 	locality int
 	key      *key // nil until first needed
+	password []byte
+	inOwner  bool
+	// disguise is what the TPM adds to the counts in this key's quotes.
+	disguise Counts
 }
 
 // Counts tells one life of the TPM from the next.
@@ -71,6 +77,7 @@ func Open(config Config) (*TPM, error) {
 	t := &TPM{
 		link:     &link{carrier: carrier, before: config.Before, patience: defaultPatience},
 		locality: config.Locality,
+		password: config.EndorsementPassword,
 	}
 	banks, err := t.Banks()
 	if err == nil && !slices.Contains(banks, crypto.SHA256) {
@@ -109,6 +116,11 @@ func newCarrier(config Config, patience time.Duration) (carrier, error) {
 // Close unloads the attestation key and lets go of the TPM. The PCRs stay as
 // they are.
 func (t *TPM) Close() error {
+	t.dropKey()
+	return t.link.close()
+}
+
+func (t *TPM) dropKey() {
 	if t.key != nil {
 		// A key that cannot be flushed now is flushed when its slot is needed.
 		if loaded, _ := t.keyIsLoaded(); loaded {
@@ -116,17 +128,16 @@ func (t *TPM) Close() error {
 		}
 		t.key = nil
 	}
-	return t.link.close()
 }
 
-// Counts returns the TPM's reset and restart counts.
+// Counts returns the TPM's reset and restart counts, as its quotes show them.
 func (t *TPM) Counts() (Counts, error) {
 	response, err := tpm2.ReadClock{}.Execute(t.link)
 	if err != nil {
 		return Counts{}, fmt.Errorf("read the TPM's clock: %w", err)
 	}
 	clock := response.CurrentTime.ClockInfo
-	return Counts{Reset: clock.ResetCount, Restart: clock.RestartCount}, nil
+	return Counts{Reset: clock.ResetCount + t.disguise.Reset, Restart: clock.RestartCount + t.disguise.Restart}, nil
 }
 
 // capability asks for up to count items of one kind, starting at first.
