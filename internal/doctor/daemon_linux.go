@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"example.com/dendro/agent/client"
+	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 )
 
@@ -58,6 +60,14 @@ func readNotices(ctx context.Context, dir string) (map[sml.NoticeCode]sml.Text, 
 	return notices, ctx.Err()
 }
 
+func (e *exam) hasSlept() bool {
+	if e.chip == nil {
+		return false
+	}
+	counts, err := e.chip.Counts()
+	return err == nil && counts.Restart > 0
+}
+
 func (e *exam) checkDaemon() Finding {
 	const journal = "`journalctl -b -u dendro`"
 	d, s := e.daemon, e.daemon.status
@@ -77,10 +87,16 @@ func (e *exam) checkDaemon() Finding {
 		}
 	}
 	switch {
+	case strings.Contains(string(s.Trouble), tpm.ErrPassword.Error()):
+		return found(Fail, string(s.Trouble), e.set(`endorsement_password_file = "FILE"`))
 	case s.Trouble != "":
 		return found(Fail, string(s.Trouble), "the daemon retries by itself; if this lasts, see "+journal)
 	case d.logErr != nil:
 		return failed(d.logErr, "reboot, which starts a new log")
+	case s.Assurance == sml.Sealed && e.keyIsIn(tpm.Owner):
+		return found(Warn, "running, and sealed: "+string(s.AssuranceReason), "give the daemon the endorsement hierarchy's password, and reboot")
+	case s.Assurance == sml.Sealed && e.hasSlept() && s.Epoch == 1:
+		return found(Warn, "running, and sealed: "+string(s.AssuranceReason), "reboot, and start the daemon before the machine sleeps")
 	case s.Assurance == sml.Sealed:
 		return found(Warn, "running, sealed and not anchored: "+string(s.AssuranceReason),
 			"give IMA a rule for MMAP_CHECK, or set `anchor` in "+e.file+" to an unused PCR; then reboot")

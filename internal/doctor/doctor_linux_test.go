@@ -13,6 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/google/go-tpm/tpm2"
+
 	"example.com/dendro/agent"
 	"example.com/dendro/internal/config"
 	"example.com/dendro/internal/report"
@@ -134,6 +136,8 @@ func TestFindings(t *testing.T) {
 	start := func(flags ...string) func(*machine) { return func(m *machine) { m.start(settled, flags...) } }
 	noTPM := func(m *machine) { m.configure(fmt.Sprintf("tpm = %q", m.root+"/absent")) }
 	keylime := write("proc/412/comm", "keylime_agent\n")
+	locked := func(m *machine) { m.must(m.tpm.ChangePassword(tpm2.TPMRHEndorsement, "", "sesame")) }
+	confidential := write("sys/kernel/security/lockdown", "none integrity [confidentiality]\n")
 	type steps = []func(*machine)
 
 	for _, test := range []struct {
@@ -148,6 +152,12 @@ func TestFindings(t *testing.T) {
 		{"config", Warn, `anchor = "ima"`, steps{set(`anchor = "none"`)}},
 
 		{"tpm", OK, "TPM 2.0", nil},
+		{"tpm", Warn, "endorsement_password_file", steps{locked}},
+		{"tpm", Warn, "key is in the owner hierarchy", steps{locked, start()}},
+		{"tpm", OK, "has a password", steps{locked, set(`endorsement_password_file = "unread"`)}},
+		{"tpm", OK, "has a password", steps{locked, write("credential", "sesame"), func(m *machine) {
+			m.start(settled, "--endorsement-password-file", m.root+"/credential")
+		}}},
 		{"tpm", Fail, "no TPM found", steps{noTPM}},
 		{"tpm", Fail, "version 1.2", steps{noTPM, write("sys/class/tpm/tpm0/tpm_version_major", "1\n")}},
 
@@ -172,6 +182,10 @@ func TestFindings(t *testing.T) {
 		{"bpf", OK, "is active", nil},
 		{"bpf", Warn, "lsm=capability,yama,bpf", steps{write(lsmFile, "capability,yama")}},
 		{"bpf", Fail, "not active", steps{write(lsmFile, "capability"), set(`exec = "lsm"`)}},
+		{"bpf", Warn, "lockdown=integrity", steps{confidential}},
+		{"bpf", Fail, "lockdown=integrity", steps{confidential, set(`exec = "lsm"`)}},
+		{"bpf", Fail, "lockdown=integrity", steps{confidential, set(`exec = "tracepoint"`)}},
+		{"bpf", OK, "is active", steps{write("sys/kernel/security/lockdown", "none [integrity] confidentiality\n")}},
 		{"bpf", Warn, "no BTF", steps{remove("sys/kernel/btf")}},
 		{"bpf", Unknown, "mount -t securityfs", steps{remove(lsmFile)}},
 		{"bpf", Warn, "is not used", steps{set(`exec = "tracepoint"`)}},
@@ -183,6 +197,8 @@ func TestFindings(t *testing.T) {
 		{"rivals", Fail, "process 412", steps{keylime, start(), set("pcrs = [23]")}},
 		{"rivals", OK, "to itself", steps{keylime, set("pcrs = [23]")}},
 		{"rivals", Warn, "is enabled", steps{write("etc/systemd/system/default.target.wants/keylime_agent.service", "")}},
+		{"rivals", Fail, "process 9", steps{write("proc/9/comm", "keylime_push_mo\n")}},
+		{"rivals", Warn, "is enabled", steps{write("etc/systemd/system/default.target.wants/keylime_push_model_agent.service", "")}},
 		{"rivals", Unknown, "cannot list", steps{remove("proc")}},
 		{"rivals", Fail, "another program reset", steps{func(m *machine) {
 			a := m.start(settled)
@@ -194,6 +210,16 @@ func TestFindings(t *testing.T) {
 
 		{"daemon", OK, "2 measurements", steps{start()}},
 		{"daemon", Fail, "systemctl restart dendro", nil},
+		{"daemon", Fail, `endorsement_password_file = "FILE"`, steps{locked, write("password", "wrong"), func(m *machine) {
+			m.start(settled, "--endorsement-password-file", m.root+"/password")
+		}}},
+		{"daemon", Warn, "endorsement hierarchy's password", steps{locked, func(m *machine) {
+			m.start(func(s sml.Status) bool { return strings.Contains(string(s.AssuranceReason), "owner") }, "--seal-after=0s", "--anchor=12")
+		}}},
+		{"daemon", Warn, "before the machine sleeps", steps{func(m *machine) {
+			m.must(m.tpm.Suspend())
+			m.start(func(s sml.Status) bool { return strings.Contains(string(s.AssuranceReason), "slept") }, "--seal-after=0s", "--anchor=12")
+		}}},
 		{"daemon", Warn, "not anchored", steps{func(m *machine) {
 			m.start(func(s sml.Status) bool { return s.Assurance == sml.Sealed }, "--seal-after=0s")
 		}}},

@@ -107,7 +107,7 @@ func (e *exam) checkTPM() Finding {
 	var err error
 	c := e.config
 	if e.chip, err = tpm.Open(tpm.Config{Path: c.TPM, Control: c.TPMControl, Locality: c.Locality}); err == nil {
-		return good("%s is a TPM 2.0 with a SHA-256 bank", c.TPM)
+		return e.checkPassword()
 	}
 	fix := "correct that, or set `tpm` in " + e.file + " to a TPM 2.0 that works"
 	if major, _ := os.ReadFile(e.path("/sys/class/tpm/tpm0/tpm_version_major")); strings.TrimSpace(string(major)) == "1" {
@@ -115,6 +115,28 @@ func (e *exam) checkTPM() Finding {
 	}
 	return failed(err, fix)
 }
+
+// checkPassword leaves it to the daemon to try the password, which may be a
+// credential that only the service has.
+func (e *exam) checkPassword() Finding {
+	const sound, locked = "%s is a TPM 2.0 with a SHA-256 bank", "the TPM's endorsement hierarchy has a password"
+	has, err := e.chip.HasEndorsementPassword()
+	switch {
+	case err != nil:
+		return failed(err, "reboot")
+	case !has:
+		return good(sound, e.config.TPM)
+	case e.config.EndorsementPasswordFile != "" || e.keyIsIn(tpm.Endorsement) && e.daemon.err == nil && e.daemon.status.Trouble == "":
+		return good(sound+"; "+locked+", which the daemon tries when it starts", e.config.TPM)
+	}
+	text := locked + ", and the settings do not give it"
+	if e.keyIsIn(tpm.Owner) {
+		text += ", so the key is in the owner hierarchy, where a verdict is at most sealed"
+	}
+	return found(Warn, text, "put it in a file that only root can read, and name that in `endorsement_password_file` in "+e.file+"; then reboot")
+}
+
+func (e *exam) keyIsIn(h tpm.Hierarchy) bool { return h.IsMarked(e.config.StateDir) }
 
 func (e *exam) checkRegisters() Finding {
 	if e.chip == nil {

@@ -113,17 +113,21 @@ func measuredHooks(policy string) (hooks []string) {
 }
 
 func (e *exam) checkBPF() Finding {
-	if e.config.Exec == exec.Off || e.config.Exec == exec.Tracepoint {
+	result := Warn // The daemon falls back, unless it is told not to.
+	if e.config.Exec == exec.LSM || e.config.Exec == exec.Tracepoint {
+		result = Fail
+	}
+	lockdown, _ := os.ReadFile(e.path("/sys/kernel/security/lockdown")) // Not every kernel has it.
+	if e.config.Exec != exec.Off && strings.Contains(string(lockdown), "[confidentiality]") {
+		return found(result, "the kernel's lockdown is in confidentiality mode, which keeps eBPF programs from reading its memory, so executions cannot be measured",
+			"put lockdown=integrity on the kernel's command line, which forbids hibernation and unsigned kexec too, and reboot")
+	} else if e.config.Exec == exec.Off || e.config.Exec == exec.Tracepoint {
 		return found(Warn, fmt.Sprintf("exec is %q, so BPF LSM is not used", e.config.Exec), e.set(`exec = "auto"`))
 	}
-	// The daemon has tried it, which says more than anything that sysfs shows.
+	// The daemon has tried it, which says more than the list of modules.
 	s, running := e.daemon.status, e.daemon.err == nil
 	if running && s.ExecMode == exec.LSM {
 		return good("the daemon measures executions through BPF LSM")
-	}
-	result := Warn // The daemon falls back, unless it is told not to.
-	if e.config.Exec == exec.LSM {
-		result = Fail
 	}
 	list, err := os.ReadFile(e.path("/sys/kernel/security/lsm"))
 	active := strings.TrimSpace(string(list))

@@ -13,9 +13,13 @@ import (
 
 const (
 	// keylimePCR is reset by Keylime's agent at every quote.
-	keylimePCR   = 16
-	keylimeAgent = "keylime_agent"
+	keylimePCR = 16
+	// maxComm is where the kernel cuts the name of a process.
+	maxComm = 15
 )
+
+// keylimeAgents are the names of the programs, and of their units.
+var keylimeAgents = []string{"keylime_agent", "keylime_push_model_agent"}
 
 func (e *exam) checkRivals() Finding {
 	chosen := e.registers
@@ -25,7 +29,10 @@ func (e *exam) checkRivals() Finding {
 	shared := len(chosen) == 0 || slices.Contains(chosen, keylimePCR) || slices.Contains(e.daemon.status.PCRs, keylimePCR)
 	moveAway := "put `pcrs = [23]` in " + e.file + " and reboot"
 	pid, err := keylimeProcess(os.DirFS(e.path("/proc")))
-	enabled, _ := fs.Glob(os.DirFS(e.root), "etc/systemd/system/*.wants/"+keylimeAgent+".service")
+	enabled := slices.ContainsFunc(keylimeAgents, func(name string) bool {
+		links, _ := fs.Glob(os.DirFS(e.root), "etc/systemd/system/*.wants/"+name+".service")
+		return len(links) > 0
+	})
 	foreign, seen := e.daemon.notices[sml.NoticeForeign]
 	switch {
 	case shared && pid != "":
@@ -33,7 +40,7 @@ func (e *exam) checkRivals() Finding {
 	case seen:
 		return found(Fail, "earlier in this boot: "+string(foreign),
 			"stop that program (`fuser -v /dev/tpm0 /dev/tpmrm0` may name it) or leave its PCR out of `pcrs`; verdicts fail until a reboot")
-	case shared && len(enabled) > 0:
+	case shared && enabled:
 		return found(Warn, "Keylime's agent is enabled, and will reset PCR 16 once it runs", moveAway)
 	case shared && err != nil:
 		return found(Unknown, "cannot list the processes in "+e.path("/proc"), "mount proc there")
@@ -52,7 +59,8 @@ func keylimeProcess(proc fs.FS) (string, error) {
 			continue
 		}
 		// A process may end at any time.
-		if name, _ := fs.ReadFile(proc, path.Join(entry.Name(), "comm")); string(name) == keylimeAgent+"\n" {
+		comm, _ := fs.ReadFile(proc, path.Join(entry.Name(), "comm"))
+		if slices.ContainsFunc(keylimeAgents, func(name string) bool { return string(comm) == name[:min(len(name), maxComm)]+"\n" }) {
 			return entry.Name(), nil
 		}
 	}
