@@ -23,7 +23,7 @@ E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils 
 	gpg=gpg /sbin/mkfs.ext4=e2fsprogs
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
-.PHONY: build demo test fuzz bench e2e guest bench-exec bpf check-bpf lint cross deb rpm check-packages clean need-go
+.PHONY: build demo test compat fuzz bench e2e guest bench-exec bpf check-bpf lint cross deb rpm check-packages clean need-go
 .NOTPARALLEL:
 
 build: need-go
@@ -37,6 +37,11 @@ demo: build
 test: need-go
 	@scripts/need-packages $(TEST_NEEDS)
 	CGO_ENABLED=1 go test -race ./...
+
+# Builds the last release from git's history, and runs it against this tree.
+compat: need-go
+	@scripts/need-packages $(DEMO_NEEDS) git=git
+	CGO_ENABLED=0 go test -tags compat -count 1 ./e2e/compat
 
 # Each fuzz target runs for FUZZTIME (2m). ONLY narrows them, such as ONLY=validator.
 fuzz: need-go
@@ -73,7 +78,7 @@ check-bpf: need-go
 
 lint: need-go $(LINT)
 	CGO_ENABLED=0 go vet ./...
-	CGO_ENABLED=0 $(LINT) run ./...
+	CGO_ENABLED=0 $(LINT) run --build-tags e2e,compat ./...
 
 # The validator and the command must build where there is no agent.
 cross: need-go

@@ -1,0 +1,64 @@
+//go:build compat && linux
+
+package compat
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+)
+
+// releaseCommit is the last release.
+const releaseCommit = "8ec3e43c80cc6c40e9dba71b0976ab62ce4f0a17"
+
+// build is the folder of one version's dendro and dendrod.
+type build string
+
+var released, current build
+
+func TestMain(m *testing.M) {
+	if err := buildBoth(); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	m.Run()
+}
+
+func buildBoth() error {
+	root, err := filepath.Abs("../..")
+	if err != nil {
+		return err
+	}
+	cache := filepath.Join(root, ".cache", "compat")
+	released, current = build(filepath.Join(cache, "released")), build(filepath.Join(cache, "current"))
+	if err := runIn(root, "git", "cat-file", "-e", releaseCommit+"^{commit}"); err != nil {
+		return fmt.Errorf("git's history lacks the release, commit %s: use a clone, and if it is shallow run `git fetch --unshallow`\n%w", releaseCommit, err)
+	}
+	source := filepath.Join(cache, "source")
+	if err := errors.Join(os.RemoveAll(cache), os.MkdirAll(source, 0o750)); err != nil {
+		return err
+	}
+	if err := runIn(root, "git", "archive", "-o", source+".tar", releaseCommit); err != nil {
+		return err
+	}
+	if err := runIn(source, "tar", "-xf", source+".tar"); err != nil {
+		return err
+	}
+	return errors.Join(released.from(source), current.from(root))
+}
+
+func (b build) from(source string) error {
+	return runIn(source, "go", "build", "-trimpath", "-buildvcs=false", "-o", string(b)+"/", "./cmd/...")
+}
+
+func runIn(dir, program string, args ...string) error {
+	cmd := exec.Command(program, args...)
+	cmd.Dir = dir
+	if output, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("%v: %w\n%s", cmd, err, output)
+	}
+	return nil
+}
