@@ -295,7 +295,7 @@ components:
       required: [index, certificate, key]
       properties:
         index: {type: integer, format: int64, minimum: 0, description: The NV index of the certificate.}
-        certificate: {type: string, format: byte, description: "DER, which padding may follow."}
+        certificate: {type: string, format: byte, description: "What the index holds: DER, perhaps wrapped or padded."}
         key: {type: string, format: byte, description: TPMT_PUBLIC}
     Identity:
       type: object
@@ -304,11 +304,12 @@ components:
         attestation_key: {type: string, format: byte, description: TPMT_PUBLIC}
         endorsement_keys: {type: array, items: {$ref: "#/components/schemas/EndorsementKey"}}
         chain: {type: string, format: byte, description: "Intermediate certificates in DER, one after the other."}
+        has_azure_certificate: {type: boolean, description: "NV index 0x01c101d0 exists, where Azure certifies an attestation key of its own."}
     Credential:
       type: object
       required: [index, blob, seed]
       properties:
-        index: {type: integer, format: int64, minimum: 0, description: That of an endorsement key.}
+        index: {type: integer, format: int64, minimum: 0, description: "The NV index for the endorsement key's certificate, which need not be there."}
         blob: {type: string, format: byte, description: The content of a TPM2B_ID_OBJECT.}
         seed: {type: string, format: byte, description: The content of a TPM2B_ENCRYPTED_SECRET.}
     Activation:

@@ -9,13 +9,16 @@ type Identity struct {
 	// Chain is the intermediate certificates that the TPM holds, in DER, one
 	// after the other.
 	Chain []byte `json:"chain,omitempty"`
+	// HasAzureCertificate says that NV index 0x01c101d0 exists, where Azure
+	// certifies an attestation key of its own. It only explains a failure.
+	HasAzureCertificate bool `json:"has_azure_certificate,omitempty"`
 }
 
 // EndorsementKey is one endorsement key of a TPM, with its maker's certificate.
 type EndorsementKey struct {
 	// Index is the NV index that holds the certificate.
 	Index uint32 `json:"index"`
-	// Certificate is DER, which padding may follow.
+	// Certificate is what the index holds: DER, perhaps wrapped or padded.
 	Certificate []byte `json:"certificate"`
 	// Key is the key's TPMT_PUBLIC.
 	Key []byte `json:"key"`

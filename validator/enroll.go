@@ -1,6 +1,7 @@
 package validator
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/rand"
 	"crypto/subtle"
@@ -24,6 +25,9 @@ const maxEndorsementKeys = 8
 type EnrollOptions struct {
 	// CAs are trusted to certify TPMs. Each may be a root or an intermediate.
 	CAs []*x509.Certificate
+	// Certificates, if any, are judged in place of the endorsement certificates
+	// in the TPM. Intermediates may be among them. None is trusted for being here.
+	Certificates []*x509.Certificate
 	// Time is when the certificates must be valid. Zero is now.
 	Time time.Time
 	// Activate takes a credential to the machine.
@@ -58,31 +62,38 @@ func Enroll(identity sml.Identity, options EnrollOptions) (Enrolment, error) {
 	if err != nil {
 		return failed("key", "the attestation key "+err.Error())
 	}
-	certified, err := chooseEndorsementKey(identity, options)
+	candidates, err := certifiedKeys(identity, options)
 	if err != nil {
 		return failed("endorsement", err.Error())
 	}
-	secret := make([]byte, 32)
-	rand.Read(secret)
-	credential := sml.Credential{Index: certified.index}
-	if credential.Blob, credential.Seed, err = tpm2.CreateCredential(rand.Reader, certified.key, name, secret); err != nil {
-		return Enrolment{}, fmt.Errorf("make a credential: %w", err)
-	}
-	activation, err := options.Activate(credential)
-	if err != nil {
-		return Enrolment{}, err
-	}
-	if subtle.ConstantTimeCompare(activation.Secret, secret) != 1 {
-		reason := "the secret did not come back, so the attestation key is not shown to be in the certified TPM"
-		if activation.Refusal != "" {
-			reason += fmt.Sprintf("; the machine says: %.300s", string(activation.Refusal))
+	var refusal sml.Text
+	for _, certified := range candidates {
+		secret := make([]byte, 32)
+		rand.Read(secret)
+		credential := sml.Credential{Index: certified.index}
+		if credential.Blob, credential.Seed, err = tpm2.CreateCredential(rand.Reader, certified.key, name, secret); err != nil {
+			return Enrolment{}, fmt.Errorf("make a credential: %w", err)
 		}
-		return failed("activation", reason)
+		activation, err := options.Activate(credential)
+		if err != nil {
+			return Enrolment{}, err
+		}
+		if subtle.ConstantTimeCompare(activation.Secret, secret) == 1 {
+			return Enrolment{
+				OK: true, Issuer: sml.Text(certified.certificate.Issuer.String()), Serial: certified.certificate.SerialNumber.Bytes(),
+				PEM: string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: key})),
+			}, nil
+		}
+		refusal = cmp.Or(refusal, activation.Refusal)
 	}
-	return Enrolment{
-		OK: true, Issuer: sml.Text(certified.certificate.Issuer.String()), Serial: certified.certificate.SerialNumber.Bytes(),
-		PEM: string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: key})),
-	}, nil
+	reason := "the secret did not come back, so the attestation key is not shown to be in the certified TPM"
+	if len(options.Certificates) > 0 {
+		reason += "; the certificate that was given may be that of another TPM"
+	}
+	if refusal != "" {
+		reason += fmt.Sprintf("; the machine says: %.300s", string(refusal))
+	}
+	return failed("activation", reason)
 }
 
 // checkAttestationKey returns the key's TPM name, which covers its attributes,
@@ -134,22 +145,30 @@ func parsePublicArea(area []byte) (*tpm2.TPMTPublic, crypto.PublicKey, error) {
 	return public, key, nil
 }
 
-// chooseEndorsementKey returns the first that passes. A maker may have a CA for
-// each kind of key, and one is enough.
-func chooseEndorsementKey(identity sml.Identity, options EnrollOptions) (certifiedKey, error) {
-	if n := len(identity.EndorsementKeys); n == 0 {
-		return certifiedKey{}, errors.New("the TPM holds no endorsement certificate")
-	} else if n > maxEndorsementKeys {
-		return certifiedKey{}, fmt.Errorf("the machine offers %d endorsement certificates, and the limit is %d", n, maxEndorsementKeys)
+// certifiedKeys returns the keys to make a credential for, at least one. Of the
+// TPM's own certificates it takes the first that passes: a maker may have a CA
+// for each kind of key, and one is enough.
+func certifiedKeys(identity sml.Identity, options EnrollOptions) ([]certifiedKey, error) {
+	if n := len(identity.EndorsementKeys); n > maxEndorsementKeys {
+		return nil, fmt.Errorf("the machine offers %d endorsement certificates, and the limit is %d", n, maxEndorsementKeys)
 	}
 	trust := endorsementTrust(identity.Chain, options)
+	switch none := len(identity.EndorsementKeys) == 0; {
+	case len(options.Certificates) > 0:
+		return givenKeys(options.Certificates, identity.EndorsementKeys, trust)
+	case none && identity.HasAzureCertificate:
+		return nil, errors.New("the TPM holds no endorsement certificate, only one for Azure's own attestation key (NV index 0x01c101d0), " +
+			"which dendro does not use; give an endorsement certificate with --ek-cert, or take the key with `dendro key` while you trust the machine")
+	case none:
+		return nil, errors.New("the TPM holds no endorsement certificate; if its maker publishes one, give that with --ek-cert")
+	}
 	var reasons []string
 	for _, endorsement := range identity.EndorsementKeys {
 		certified, err := checkEndorsementKey(endorsement, trust)
 		if err == nil {
-			return certified, nil
+			return []certifiedKey{certified}, nil
 		}
 		reasons = append(reasons, fmt.Sprintf("NV index %#x: %.500s", endorsement.Index, err))
 	}
-	return certifiedKey{}, errors.New(strings.Join(reasons, "; "))
+	return nil, errors.New(strings.Join(reasons, "; "))
 }

@@ -2,8 +2,8 @@ package validator
 
 import (
 	"bytes"
-	"crypto"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"encoding/asn1"
 	"errors"
 	"fmt"
@@ -11,60 +11,19 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 
-	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 )
 
 const (
 	subjectAltNameOID = "2.5.29.17"
 	endorsementUseOID = "2.23.133.8.1"
+	// googleInstanceOID is the extension that names a Compute Engine machine.
+	googleInstanceOID = "1.3.6.1.4.1.11129.2.1.21"
 	// tpmMakerDER is the OID 2.23.133.2.1, by which a name gives a TPM's maker.
 	tpmMakerDER = "\x06\x05\x67\x81\x05\x02\x01"
 )
 
-// ParseCAs reads one or more certificates, as PEM or DER.
-func ParseCAs(data []byte) ([]*x509.Certificate, error) {
-	return input.Parse(data, input.Certificate, parseCAs)
-}
-
-func parseCAs(data []byte) ([]*x509.Certificate, error) {
-	blocks, err := input.PEM(data)
-	if err != nil {
-		return nil, err
-	}
-	var certificates []*x509.Certificate
-	for i, block := range blocks {
-		if block.Type != "CERTIFICATE" {
-			return nil, fmt.Errorf("a PEM block is a %.40q; want a CERTIFICATE", block.Type)
-		}
-		more, err := x509.ParseCertificates(block.Bytes)
-		if err != nil {
-			return nil, fmt.Errorf("PEM block %d is not a certificate: %w", i+1, err)
-		}
-		certificates = append(certificates, more...)
-	}
-	if len(blocks) == 0 {
-		certificates, err = x509.ParseCertificates(data)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("not a certificate in PEM or DER: %w", err)
-	} else if len(certificates) == 0 {
-		return nil, errors.New("the file is empty; want a certificate in PEM or DER")
-	}
-	return certificates, nil
-}
-
-// nextCertificate parses the certificate at the start of data.
-func nextCertificate(data []byte) (certificate *x509.Certificate, rest []byte, err error) {
-	var first asn1.RawValue
-	if rest, err = asn1.Unmarshal(data, &first); err != nil {
-		return nil, nil, err
-	}
-	certificate, err = x509.ParseCertificate(first.FullBytes)
-	return certificate, rest, err
-}
-
-// endorsementTrust trusts the CAs alone. The machine's chain can only link to them.
+// endorsementTrust trusts the CAs alone. Other certificates can only link to them.
 func endorsementTrust(chain []byte, options EnrollOptions) x509.VerifyOptions {
 	trust := x509.VerifyOptions{
 		Roots: x509.NewCertPool(), Intermediates: x509.NewCertPool(),
@@ -73,9 +32,12 @@ func endorsementTrust(chain []byte, options EnrollOptions) x509.VerifyOptions {
 	for _, ca := range options.CAs {
 		trust.Roots.AddCert(ca)
 	}
+	for _, given := range options.Certificates {
+		trust.Intermediates.AddCert(given)
+	}
 	for len(chain) > 0 {
 		var link *x509.Certificate
-		if link, chain, _ = nextCertificate(chain); link != nil { // Padding is no error.
+		if link, chain, _ = nextCertificate(chain); link != nil { // A link that cannot be read may not be needed.
 			trust.Intermediates.AddCert(link)
 		}
 	}
@@ -107,7 +69,7 @@ func checkEndorsementKey(endorsement sml.EndorsementKey, trust x509.VerifyOption
 	if err != nil {
 		return certifiedKey{}, fmt.Errorf("the endorsement key %w", err)
 	}
-	if certified, ok := certificate.PublicKey.(interface{ Equal(crypto.PublicKey) bool }); !ok || !certified.Equal(key) {
+	if !isSameKey(certificate.PublicKey, key) {
 		return certifiedKey{}, errors.New("the certificate is for another endorsement key")
 	}
 	wrapper, err := tpm2.ImportEncapsulationKey(public)
@@ -122,7 +84,8 @@ func checkEndorsementKey(endorsement sml.EndorsementKey, trust x509.VerifyOption
 }
 
 // isForEndorsement tells an endorsement certificate from whatever else its CA
-// signs. The extended key usage is optional; without one, it must name a TPM.
+// signs. The extended key usage is optional; without one, it must name a TPM
+// or a Compute Engine machine, and be for a key that decrypts.
 func isForEndorsement(c *x509.Certificate) bool {
 	if c.IsCA {
 		return false
@@ -130,12 +93,16 @@ func isForEndorsement(c *x509.Certificate) bool {
 	if len(c.ExtKeyUsage)+len(c.UnknownExtKeyUsage) > 0 {
 		return slices.ContainsFunc(c.UnknownExtKeyUsage, func(id asn1.ObjectIdentifier) bool { return id.String() == endorsementUseOID })
 	}
-	for _, extension := range c.Extensions {
-		if extension.Id.String() == subjectAltNameOID && bytes.Contains(extension.Value, []byte(tpmMakerDER)) {
-			return c.KeyUsage&(x509.KeyUsageKeyEncipherment|x509.KeyUsageKeyAgreement) != 0
+	const decrypts = x509.KeyUsageKeyEncipherment | x509.KeyUsageKeyAgreement
+	return c.KeyUsage&decrypts != 0 && slices.ContainsFunc(c.Extensions, func(extension pkix.Extension) bool {
+		switch extension.Id.String() {
+		case subjectAltNameOID:
+			return bytes.Contains(extension.Value, []byte(tpmMakerDER))
+		case googleInstanceOID: // The certificates for the machine's signing keys have it too.
+			return c.KeyUsage&^(decrypts|x509.KeyUsageDataEncipherment) == 0
 		}
-	}
-	return false
+		return false
+	})
 }
 
 func isAESCFB(cipher *tpm2.TPMTSymDefObject) bool {

@@ -1,9 +1,13 @@
 package main
 
 import (
+	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 
 	"example.com/dendro/internal/input"
 	"example.com/dendro/internal/report"
@@ -12,7 +16,8 @@ import (
 )
 
 type enrollCmd struct {
-	CA     []string `name:"ca" required:"" sep:"none" placeholder:"FILE" help:"Certificates of a TPM maker to trust, PEM or DER. Can be repeated."`
+	CA     []string `name:"ca" required:"" sep:"none" placeholder:"FILE" help:"Certificates of a TPM maker to trust, PEM or DER, or a folder of them. Can be repeated."`
+	EKCert []string `name:"ek-cert" sep:"none" placeholder:"FILE" help:"The endorsement certificate, PEM or DER, if the TPM does not hold it. Can be repeated, for intermediates."`
 	Output string   `short:"o" required:"" placeholder:"FILE" help:"Where the attestation key goes, if it passes."`
 	targetFlags
 	jsonFlag
@@ -26,20 +31,17 @@ that TPM. Run it on the validator.
 Examples:
 
 	dendro enroll --via 'ssh host dendro relay' --ca maker.pem -o host.pem
-	dendro enroll --ca root.der --ca issuer.der -o key.pem --json`
+	dendro enroll --ca root.der --ca issuer.der -o key.pem --json
+	dendro enroll --ca makers/ --ek-cert ek.der -o key.pem`
 }
 
 func (cmd *enrollCmd) Run(c *console) error {
 	if cmd.Output == "-" && cmd.JSON {
 		return errors.New("the key and the JSON cannot both go to stdout; give -o a file")
 	}
-	var options validator.EnrollOptions
-	for _, path := range cmd.CA {
-		cas, err := parseInput(c, path, input.Certificate, validator.ParseCAs)
-		if err != nil {
-			return err
-		}
-		options.CAs = append(options.CAs, cas...)
+	options, err := cmd.options(c)
+	if err != nil {
+		return err
 	}
 	ctx, cancel := cmd.limit(c.ctx)
 	defer cancel()
@@ -70,4 +72,62 @@ func (cmd *enrollCmd) Run(c *console) error {
 		}
 		fmt.Fprintf(w, "PASS  the attestation key is in a certified TPM\n  %-15s %s\n  %-15s %s\n", "issuer", e.Issuer, "serial", e.Serial)
 	})
+}
+
+// options reads the certificates.
+func (cmd *enrollCmd) options(c *console) (options validator.EnrollOptions, err error) {
+	for _, path := range cmd.CA {
+		read := readCertificates
+		if info, err := os.Stat(path); path != "-" && err == nil && info.IsDir() {
+			read = readCertificateFolder
+		}
+		cas, err := read(c, path)
+		if err != nil {
+			return options, err
+		}
+		options.CAs = append(options.CAs, cas...)
+	}
+	for _, path := range cmd.EKCert {
+		given, err := readCertificates(c, path)
+		if err != nil {
+			return options, err
+		}
+		options.Certificates = append(options.Certificates, given...)
+	}
+	return options, nil
+}
+
+func readCertificates(c *console, path string) ([]*x509.Certificate, error) {
+	return parseInput(c, path, input.Certificate, validator.ParseCAs)
+}
+
+// readCertificateFolder reads the files in a folder, also through links. It
+// names what it leaves out, which can only make fewer TPMs pass.
+func readCertificateFolder(c *console, folder string) (all []*x509.Certificate, err error) {
+	entries, err := os.ReadDir(folder)
+	if err != nil {
+		return nil, fileError(folder, err)
+	}
+	for _, entry := range entries {
+		path := filepath.Join(folder, entry.Name())
+		if path == "-" {
+			path = "./-" // A file, and not stdin.
+		}
+		var some []*x509.Certificate
+		if info, statErr := os.Stat(path); statErr == nil && !info.Mode().IsRegular() {
+			err = fileError(path, errors.New("not a regular file")) // A pipe might never end.
+		} else {
+			some, err = readCertificates(c, path)
+		}
+		if c.ctx.Err() != nil {
+			return nil, context.Cause(c.ctx)
+		} else if err != nil {
+			fmt.Fprintf(c.stderr, "dendro: left out %v\n", err)
+		}
+		all = append(all, some...)
+	}
+	if len(all) == 0 {
+		return nil, fileError(folder, errors.New("no file in the folder is a certificate"))
+	}
+	return all, nil
 }

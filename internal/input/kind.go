@@ -54,7 +54,7 @@ var kinds = [...]facts{
 	{State, "a validator's state", "it goes with --state", 4 << 30},
 	{Endorsement, "an endorsement", "it goes with --endorsement", 4 << 30},
 	{PublicKey, "a public key", "an attestation key goes with --key, and a signer's with --trust, --policy-key or --cert", 16 << 20},
-	{Certificate, "a certificate", "it goes with --cert, --trust or `dendro enroll --ca`", 16 << 20},
+	{Certificate, "a certificate", "it goes with --cert, --trust, --key, or --ca or --ek-cert of `dendro enroll`", 16 << 20},
 	{PrivateKey, "a private key", "only `dendro sign --key` takes one, and `openssl pkey -pubout` gives its public key", 16 << 20},
 	{Config, "a configuration file", "it goes with `dendrod --config`", 1 << 20},
 	{KnownGood, "a store of known-good subtrees", "it goes with --known-good", 0},

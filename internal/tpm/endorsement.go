@@ -2,6 +2,7 @@ package tpm
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -15,48 +16,25 @@ import (
 // TPM or another key.
 var ErrCredential = errors.New("the TPM refused the credential")
 
-// The NV indices of the TCG's EK Credential Profile.
-const (
-	firstCertificate = 0x01c00000
-	firstChain       = 0x01c00100
-	lastChain        = 0x01c001ff
+// azureCertificate is the NV index where Azure certifies its own attestation key.
+const azureCertificate = 0x01c101d0
+
+// maxEndorsementKeys is the most that a validator takes.
+const maxEndorsementKeys = 8
+
+var (
+	errOtherKey  = errors.New("the TPM does not have the key of its certificate")
+	errNoSuchKey = errors.New("the TPM cannot make the endorsement key")
 )
 
-// endorsementKind is one of the profile's standard keys.
-type endorsementKind struct {
-	index      uint32         // of its certificate
-	persistent tpm2.TPMHandle // where it is usually kept, if at all
-	template   tpm2.TPMTPublic
+// endorsementKey is a key that is in the TPM.
+type endorsementKey struct {
+	handle tpm2.TPMHandle
+	name   tpm2.TPM2BName
+	public *tpm2.TPMTPublic
 }
 
-func endorsementKinds() []endorsementKind {
-	aes256 := tpm2.TPMTSymDefObject{
-		Algorithm: tpm2.TPMAlgAES,
-		KeyBits:   tpm2.NewTPMUSymKeyBits(tpm2.TPMAlgAES, tpm2.TPMKeyBits(256)),
-		Mode:      tpm2.NewTPMUSymMode(tpm2.TPMAlgAES, tpm2.TPMAlgCFB),
-	}
-	p384 := tpm2.TPMTPublic{
-		Type: tpm2.TPMAlgECC, NameAlg: tpm2.TPMAlgSHA384, ObjectAttributes: tpm2.ECCEKTemplate.ObjectAttributes,
-		// The profile's "policy B" for SHA-384.
-		AuthPolicy: tpm2.TPM2BDigest{Buffer: []byte("" +
-			"\xb2\x6e\x7d\x28\xd1\x1a\x50\xbc\x53\xd8\x82\xbc\xf5\xfd\x3a\x1a\x07\x41\x48\xbb\x35\xd3\xb4\xe4" +
-			"\xcb\x1c\x0a\xd9\xbd\xe4\x19\xca\xcb\x47\xba\x09\x69\x96\x46\x15\x0f\x9f\xc0\x00\xf3\xf8\x0e\x12")},
-		Parameters: tpm2.NewTPMUPublicParms(tpm2.TPMAlgECC, &tpm2.TPMSECCParms{Symmetric: aes256, CurveID: tpm2.TPMECCNistP384}),
-	}
-	p384.ObjectAttributes.UserWithAuth = true
-	rsa3072 := p384
-	rsa3072.Type = tpm2.TPMAlgRSA
-	rsa3072.Parameters = tpm2.NewTPMUPublicParms(tpm2.TPMAlgRSA, &tpm2.TPMSRSAParms{Symmetric: aes256, KeyBits: 3072})
-	// ECC comes first, because a TPM derives such a key much sooner.
-	return []endorsementKind{
-		{0x01c0000a, 0x81010002, tpm2.ECCEKTemplate},
-		{0x01c00016, 0x81010016, p384},
-		{0x01c00002, 0x81010001, tpm2.RSAEKTemplate},
-		{0x01c0001c, 0x8101001c, rsa3072},
-	}
-}
-
-// Identity returns the attestation key, and each standard endorsement key for
+// Identity returns the attestation key, and each endorsement key for
 // which the TPM holds a certificate.
 func (t *TPM) Identity() (sml.Identity, error) {
 	identity := sml.Identity{EndorsementKeys: []sml.EndorsementKey{}}
@@ -68,27 +46,30 @@ func (t *TPM) Identity() (sml.Identity, error) {
 		return identity, fmt.Errorf("read the attestation key: %w", err)
 	}
 	identity.AttestationKey = key.OutPublic.Bytes()
-	indices, err := t.indices(firstCertificate, lastChain)
+	indices, err := t.indices(firstCertificate, azureCertificate)
 	if err != nil {
 		return identity, err
 	}
-	for _, kind := range endorsementKinds() {
-		if !slices.Contains(indices, kind.index) {
+	identity.HasAzureCertificate = slices.Contains(indices, azureCertificate)
+	// One key is enough, so another that cannot be had does not spoil it.
+	var failure error
+	for _, kind := range endorsementKinds(indices) {
+		if !slices.Contains(indices, kind.index) || len(identity.EndorsementKeys) == maxEndorsementKeys {
 			continue
 		}
-		certificate, err := t.readNV(kind.index)
-		if err == nil && len(certificate) > 0 {
-			err = t.withEndorsementKey(kind, func(_ tpm2.AuthHandle, public []byte) error {
-				identity.EndorsementKeys = append(identity.EndorsementKeys, sml.EndorsementKey{Index: kind.index, Certificate: certificate, Key: public})
-				return nil
-			})
-		}
-		if err != nil {
+		offer, err := t.offer(kind, indices)
+		if errors.Is(err, ErrUnavailable) {
 			return identity, err
+		} else if offer.Key != nil {
+			identity.EndorsementKeys = append(identity.EndorsementKeys, offer)
 		}
+		failure = cmp.Or(failure, err)
+	}
+	if failure != nil && len(identity.EndorsementKeys) == 0 {
+		return identity, failure
 	}
 	for _, index := range indices {
-		if index >= firstChain {
+		if index >= firstChain && index <= lastChain {
 			part, err := t.readNV(index)
 			if err != nil {
 				return identity, err
@@ -99,10 +80,43 @@ func (t *TPM) Identity() (sml.Identity, error) {
 	return identity, nil
 }
 
+// offer returns a kind's certificate with the key that it is for, or else with
+// another key of the kind, for the validator to refuse. It has no key if the
+// certificate was never written.
+func (t *TPM) offer(kind endorsementKind, indices []uint32) (offer sml.EndorsementKey, err error) {
+	offer.Index = kind.index
+	if offer.Certificate, err = t.readNV(kind.index); err != nil || len(offer.Certificate) == 0 {
+		return offer, err
+	}
+	err = t.tryEndorsementKeys(kind, indices, errOtherKey, func(key endorsementKey) error {
+		offer.Key = tpm2.Marshal(key.public)
+		if !key.isIn(offer.Certificate) {
+			return errOtherKey
+		}
+		return nil
+	})
+	return offer, err
+}
+
+// isIn looks for the key's number among the bytes of a certificate. That only
+// picks the key to offer, so the agent need not parse what the validator will.
+func (k endorsementKey) isIn(certificate []byte) bool {
+	if modulus, err := k.public.Unique.RSA(); err == nil {
+		return bytes.Contains(certificate, modulus.Buffer)
+	}
+	point, err := k.public.Unique.ECC()
+	return err == nil && bytes.Contains(certificate, point.X.Buffer)
+}
+
 // Activate recovers the secret of a credential. The caller cannot name the key:
 // the TPM answers only if the credential was made for the attestation key.
+// The endorsement key needs no certificate in NV.
 func (t *TPM) Activate(credential sml.Credential) (secret []byte, err error) {
-	kinds := endorsementKinds()
+	indices, err := t.indices(firstCertificate, firstChain-1)
+	if err != nil {
+		return nil, err
+	}
+	kinds := endorsementKinds(indices)
 	i := slices.IndexFunc(kinds, func(kind endorsementKind) bool { return kind.index == credential.Index })
 	if i < 0 {
 		return nil, fmt.Errorf("%w: %#x is not the index of an endorsement certificate", ErrCredential, credential.Index)
@@ -114,19 +128,22 @@ func (t *TPM) Activate(credential sml.Credential) (secret []byte, err error) {
 	if err := t.ensureKey(); err != nil {
 		return nil, err
 	}
-	err = t.withEndorsementKey(kinds[i], func(key tpm2.AuthHandle, _ []byte) error {
-		return t.withRoom(key.Handle, func() (err error) {
-			secret, err = t.activate(key, kinds[i].template.ObjectAttributes.UserWithAuth, credential)
+	err = t.tryEndorsementKeys(kinds[i], indices, ErrCredential, func(key endorsementKey) error {
+		return t.withRoom(key.handle, func() (err error) {
+			secret, err = t.activate(key, credential)
 			return err
 		})
 	})
+	if errors.Is(err, errNoSuchKey) {
+		return nil, fmt.Errorf("%w: %w", ErrCredential, err)
+	}
 	return secret, err
 }
 
-func (t *TPM) activate(key tpm2.AuthHandle, byPassword bool, credential sml.Credential) ([]byte, error) {
-	key.Auth = tpm2.PasswordAuth(nil)
-	if !byPassword {
-		session, end, err := tpm2.PolicySession(t.link, tpm2.TPMAlgSHA256, 16)
+func (t *TPM) activate(endorsement endorsementKey, credential sml.Credential) ([]byte, error) {
+	key := tpm2.AuthHandle{Handle: endorsement.handle, Name: endorsement.name, Auth: tpm2.PasswordAuth(nil)}
+	if !endorsement.public.ObjectAttributes.UserWithAuth {
+		session, end, err := tpm2.PolicySession(t.link, endorsement.public.NameAlg, 16)
 		if err != nil {
 			return nil, fmt.Errorf("start a session for the endorsement key: %w", err)
 		}
@@ -161,40 +178,65 @@ func (t *TPM) activate(key tpm2.AuthHandle, byPassword bool, credential sml.Cred
 	return nil, fmt.Errorf("activate the credential: %w", err)
 }
 
-// withEndorsementKey gives use the key and its public area. It prefers a
-// persistent copy, since deriving an RSA key can take a TPM many seconds.
-func (t *TPM) withEndorsementKey(kind endorsementKind, use func(key tpm2.AuthHandle, public []byte) error) error {
-	var kept *tpm2.ReadPublicResponse
-	err := t.withRoom(0, func() (err error) {
-		kept, err = tpm2.ReadPublic{ObjectHandle: kind.persistent}.Execute(t.link)
+// tryEndorsementKeys gives use each key that the kind may have, for as long as
+// use returns the error wrong. A persistent key comes first, since deriving an
+// RSA key can take a TPM many seconds.
+func (t *TPM) tryEndorsementKeys(kind endorsementKind, indices []uint32, wrong error, use func(endorsementKey) error) error {
+	kind, err := t.withNVTemplate(kind, indices)
+	if err != nil {
+		return err
+	} else if len(kind.templates) == 0 {
+		return fmt.Errorf("%w: NV index %#x holds no template of an endorsement key", wrong, kind.index+1)
+	}
+	var failure error
+	if key, ok := t.persistentKey(kind); ok {
+		if failure = use(key); !errors.Is(failure, wrong) {
+			return failure
+		}
+	}
+	for _, template := range kind.templates {
+		err := t.withDerivedKey(kind.index, template, use)
+		if err == nil || errors.Is(err, ErrUnavailable) {
+			return err
+		} else if failure == nil || errors.Is(err, wrong) {
+			failure = err
+		}
+	}
+	return failure
+}
+
+func (t *TPM) persistentKey(kind endorsementKind) (key endorsementKey, ok bool) {
+	err := t.withRoom(0, func() error {
+		kept, err := tpm2.ReadPublic{ObjectHandle: kind.persistent}.Execute(t.link)
+		if err == nil {
+			key.handle, key.name = kind.persistent, kept.Name
+			key.public, err = kept.OutPublic.Contents()
+		}
 		return err
 	})
-	if err == nil && kind.describes(&kept.OutPublic) {
-		return use(tpm2.AuthHandle{Handle: kind.persistent, Name: kept.Name}, kept.OutPublic.Bytes())
-	}
+	return key, err == nil && kind.describes(key.public)
+}
+
+func (t *TPM) withDerivedKey(index uint32, template tpm2.TPMTPublic, use func(endorsementKey) error) error {
 	var created *tpm2.CreatePrimaryResponse
-	err = t.withRoom(0, func() (err error) {
+	err := t.withRoom(0, func() (err error) {
 		created, err = tpm2.CreatePrimary{
 			PrimaryHandle: tpm2.AuthHandle{Handle: tpm2.TPMRHEndorsement, Auth: tpm2.PasswordAuth(nil)},
-			InPublic:      tpm2.New2B(kind.template),
+			InPublic:      tpm2.New2B(template),
 		}.Execute(t.link)
 		return err
 	})
-	if err != nil {
-		return fmt.Errorf("create the endorsement key of NV index %#x: %w", kind.index, err)
+	if hasCode(err, tpm2.TPMRCKeySize, tpm2.TPMRCCurve, tpm2.TPMRCHash, tpm2.TPMRCValue) {
+		return fmt.Errorf("%w of NV index %#x: %w", errNoSuchKey, index, err)
+	} else if err != nil {
+		return fmt.Errorf("create the endorsement key of NV index %#x: %w", index, err)
 	}
 	defer func() { _ = t.flush(created.ObjectHandle) }() // Or else when its slot is needed.
-	return use(tpm2.AuthHandle{Handle: created.ObjectHandle, Name: created.Name}, created.OutPublic.Bytes())
-}
-
-// describes reports whether a key has this kind's template.
-func (k endorsementKind) describes(area *tpm2.TPM2BPublic) bool {
-	public, err := area.Contents()
-	if err != nil || public.Type != k.template.Type {
-		return false
+	public, err := created.OutPublic.Contents()
+	if err != nil {
+		return fmt.Errorf("read the endorsement key of NV index %#x: %w", index, err)
 	}
-	k.template.Unique = public.Unique
-	return bytes.Equal(tpm2.Marshal(k.template), area.Bytes())
+	return use(endorsementKey{created.ObjectHandle, created.Name, public})
 }
 
 // withRoom runs a command that needs a slot for an object. Like createPrimary
