@@ -37,7 +37,9 @@ func (k *keeper) anchorSeal() error {
 			next.problem, err = k.anchorInIMA(value)
 		} else {
 			next.problem, err = k.anchorInPCR(forest.Anchors)
-			next.done = next.problem == ""
+			if next.done = next.problem == ""; err == nil {
+				err = k.leaveTraceInIMA(value)
+			}
 		}
 		if err != nil {
 			return err
@@ -67,7 +69,21 @@ func (k *keeper) anchorInIMA(value sml.Hash) (problem string, err error) {
 	}
 	k.follower.drain()
 	return "IMA did not record the anchor: it needs a policy with `measure func=MMAP_CHECK mask=MAY_EXEC`, " +
-		"such as ima_policy=tcb, that covers the state folder; or set anchor to an unused PCR", nil
+		"such as ima_policy=tcb, that covers the state folder and extends PCR 10; or set anchor to an unused PCR", nil
+}
+
+// leaveTraceInIMA has IMA record a seal that is anchored in a PCR, if its policy
+// will. After a wipe, root could otherwise anchor a clean log through IMA, and a
+// validator that is not told of the PCR would take that for the first seal.
+func (k *keeper) leaveTraceInIMA(value sml.Hash) error {
+	if k.config.StateDir == "" {
+		return nil
+	}
+	_, err := k.anchorInIMA(value)
+	if err := removeAnchorFile(k.config); err != nil {
+		k.config.Logger.Warn("cannot remove the anchor file", "error", err)
+	}
+	return err
 }
 
 func mapAnchorFile(c Config, content []byte) error {

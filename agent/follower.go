@@ -16,6 +16,9 @@ import (
 	"example.com/dendro/sml/imalog"
 )
 
+// imaPCR is the PCR that IMA extends unless a rule names another.
+const imaPCR = 10
+
 // follower copies the IMA log into the store. It is safe for concurrent use.
 type follower struct {
 	path   string
@@ -31,7 +34,7 @@ type follower struct {
 	pcrs []int
 	// aggregate is the bank of the boot aggregate, if it is known.
 	aggregate crypto.Hash
-	// anchors are the records of anchor files in PCRs that cannot be reset.
+	// anchors are the records of anchor files in IMA's own PCR. No validator counts another.
 	anchors []sml.Item
 	buffer  sml.Measurement
 }
@@ -51,11 +54,11 @@ func (f *follower) recall(m sml.Measurement) {
 
 func (f *follower) note(r imalog.Record) {
 	if len(f.pcrs) == 0 {
-		f.aggregate, _ = imalog.Algorithm(sml.RecordItem(r).Algorithm)
+		f.aggregate, _ = imalog.Algorithm(sml.RecordSubject(r).Algorithm)
 	}
-	if r.PCR < sml.FirstResettablePCR && sml.NamesAnchor(r) {
+	if r.PCR == imaPCR && sml.NamesAnchor(r) {
 		r.Data = slices.Clone(r.Data)
-		f.anchors = append(f.anchors, sml.RecordItem(r))
+		f.anchors = append(f.anchors, sml.RecordSubject(r))
 	}
 	if r.PCR < sml.NumPCRs && !slices.Contains(f.pcrs, int(r.PCR)) {
 		f.pcrs = append(f.pcrs, int(r.PCR))

@@ -159,6 +159,7 @@ func TestServerKeepsToItsDescription(t *testing.T) {
 	needTPM := func(want int) {
 		d.exchange(want, http.MethodPost, "/v1/quote", `{"nonce": "0xAB:cd"}`)
 		d.exchange(want, http.MethodPost, "/v1/summary", `{"nonce": "01"}`)
+		d.exchange(want, http.MethodPost, "/v1/executed", `{"nonce": "01", "size": 1, "keys": ""}`)
 		d.exchange(want, http.MethodGet, "/v1/identity", "")
 		d.exchange(want, http.MethodPost, "/v1/activate", `{"index": 29360130, "blob": "AA==", "seed": "AA=="}`)
 	}
@@ -269,6 +270,7 @@ func TestDescriptionHasTheKeysOfTheTypes(t *testing.T) {
 		"QuoteRequest": reflect.TypeFor[sml.QuoteRequest](), "Evidence": reflect.TypeFor[evidence](),
 		"SummaryRequest": reflect.TypeFor[sml.SummaryRequest](), "SummaryReply": reflect.TypeFor[sml.SummaryReply](),
 		"InventoryRequest": reflect.TypeFor[sml.InventoryRequest](), "InventoryReply": reflect.TypeFor[sml.InventoryReply](),
+		"ExecutedRequest": reflect.TypeFor[sml.ExecutedRequest](), "ExecutedReply": reflect.TypeFor[sml.ExecutedReply](),
 		"Identity": reflect.TypeFor[sml.Identity](), "Credential": reflect.TypeFor[sml.Credential](), "Activation": reflect.TypeFor[sml.Activation](),
 	} {
 		compare(name, schemas[name].Value, of)

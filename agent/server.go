@@ -43,6 +43,7 @@ func (a *Agent) newServer(ctx context.Context) *gate {
 		"/v1/quote":     {http.MethodPost, maxRequest, a.serveQuote},
 		"/v1/summary":   {http.MethodPost, maxRequest, a.serveSummary},
 		"/v1/inventory": {http.MethodPost, maxInventoryRequest, a.serveInventory},
+		"/v1/executed":  {http.MethodPost, maxInventoryRequest, a.serveExecuted},
 		"/v1/identity":  {http.MethodGet, maxRequest, inTurn(a.serveIdentity)},
 		"/v1/activate":  {http.MethodPost, maxRequest, inTurn(a.serveActivate)},
 	}
@@ -68,7 +69,7 @@ type errorReply struct {
 	Error sml.Text `json:"error"`
 }
 
-func reply[T sml.Status | sml.SummaryReply | keyReply | errorReply](w http.ResponseWriter, code int, body T) {
+func reply[T sml.Status | sml.SummaryReply | sml.ExecutedReply | keyReply | errorReply](w http.ResponseWriter, code int, body T) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(code)
 	_ = json.NewEncoder(patient{w}).Encode(body) // A client that hung up needs no answer.

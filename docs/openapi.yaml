@@ -74,6 +74,21 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/InventoryReply"}}}
         "400": {$ref: "#/components/responses/BadRequest"}
         "413": {$ref: "#/components/responses/TooLarge"}
+  /v1/executed:
+    post:
+      operationId: executed
+      summary: Which items have an exec measurement, under the TPM's signature.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/ExecutedRequest"}}}
+      responses:
+        "200":
+          description: An answer for each key, in order.
+          content: {application/json: {schema: {$ref: "#/components/schemas/ExecutedReply"}}}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "429": {$ref: "#/components/responses/TooMany"}
+        "503": {$ref: "#/components/responses/Unavailable"}
   /v1/identity:
     get:
       operationId: identity
@@ -120,7 +135,7 @@ components:
       headers: {Allow: {required: true, schema: {type: string}}}
       content: *error
     TooLarge:
-      description: The body is over 16 KiB, or 256 KiB for /v1/inventory.
+      description: The body is over 16 KiB, or 256 KiB for /v1/inventory and /v1/executed.
       content: *error
     TooMany:
       description: Too many requests wait for the TPM.
@@ -279,6 +294,19 @@ components:
         base: {$ref: "#/components/schemas/Forest"}
         steps: {type: array, items: {$ref: "#/components/schemas/Step"}}
         top: {$ref: "#/components/schemas/Answer"}
+    ExecutedRequest:
+      type: object
+      required: [nonce, size, keys]
+      properties:
+        nonce: {$ref: "#/components/schemas/Nonce"}
+        size: {$ref: "#/components/schemas/Count"}
+        keys: {type: string, format: byte, description: "Up to 2,048 keys of 64 bytes, one after another."}
+    ExecutedReply:
+      type: object
+      required: [executed, quote]
+      properties:
+        executed: {type: array, items: {type: boolean}}
+        quote: {$ref: "#/components/schemas/Quote"}
     InventoryRequest:
       type: object
       required: [size, asks]

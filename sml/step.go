@@ -13,6 +13,7 @@ const (
 	tagName       = 0x11
 	tagCheckpoint = 0x12
 	tagRoots      = 0x13
+	tagExecuted   = 0x14
 )
 
 // Checkpoint commits to the first Size measurements.

@@ -2,6 +2,7 @@ package validator_test
 
 import (
 	"slices"
+	"strings"
 	"testing"
 
 	et "example.com/dendro/internal/evidencetest"
@@ -39,6 +40,11 @@ func TestLevels(t *testing.T) {
 		"anchor in a PCR that can be reset": {func(m *et.Machine) {
 			m.Quoted = slices.Insert(m.Quoted, 12, 20)
 			m.Measure(onPCR(20, et.Anchor(m.Seal(1))))
+			m.Checkpoint()
+		}, sml.Sealed, sml.Sealed},
+		"anchor in a PCR that may not be IMA's": {func(m *et.Machine) {
+			m.Quoted = slices.Insert(m.Quoted, 11, 12)
+			m.Measure(onPCR(12, et.Anchor(m.Seal(1))))
 			m.Checkpoint()
 		}, sml.Sealed, sml.Sealed},
 		"anchor as a violation": {func(m *et.Machine) {
@@ -139,12 +145,16 @@ func TestAnchorInAPCR(t *testing.T) {
 		}
 		m.PCRs[12] = treebuilder.Extended(sml.Hash{}, value)
 	}
-	if v := audit(t, evidence(m), options(m)); v.Assurance != sml.Sealed {
-		t.Errorf("a validator that was not told the PCR says %s", v.Assurance)
+	if v := audit(t, evidence(m), options(m)); v.Assurance != sml.Sealed || !strings.Contains(strings.Join(v.Limits, " "), "--anchor 12") {
+		t.Errorf("a validator that was not told the PCR says %+v", v)
 	}
 	m.Wipe()
 	m.PCRs[12] = treebuilder.Extended(m.PCRs[12], m.Seal(2))
 	wantOnly(t, audit(t, evidence(m), o), validator.CheckAnchor, "does not account for")
+	untold := options(m)
+	wantOnly(t, audit(t, evidence(m), untold), validator.CheckAnchor, "does not account for")
+	untold.IgnorePCRs = []int{12}
+	wantGood(t, audit(t, evidence(m), untold), "")
 
 	o.AnchorPCR = 16
 	if _, err := validator.Audit(evidence(m), o); err == nil {

@@ -3,12 +3,16 @@ package validator
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 
 	"example.com/dendro/sml"
 )
 
 // Machine is the far side of an attestation, such as a *client.Client. Nothing
 // that it returns is trusted.
+//
+// A machine may also have the method Executed of a *client.Client. Without that,
+// fast mode reads the whole log whenever it must know which files were executed.
 type Machine interface {
 	Quote(context.Context, sml.QuoteRequest) (*sml.Evidence, error)
 	Summary(context.Context, sml.SummaryRequest) (sml.SummaryReply, error)
@@ -22,22 +26,36 @@ func Attest(ctx context.Context, machine Machine, options Options) (*Verdict, er
 	if err := options.check(); err != nil {
 		return nil, err
 	}
-	if options.Fast {
-		return attestFast(ctx, machine, options)
-	}
-	request := sml.QuoteRequest{Nonce: options.Nonce, From: options.Cursor()}
-	for {
-		evidence, err := machine.Quote(ctx, request)
-		if err != nil {
-			return nil, err
-		}
-		verdict, err := Audit(evidence, options)
-		if err != nil || evidence.From == nil || request.From == nil || !options.needsWholeLog(verdict) {
+	var verdict *Verdict
+	var err error
+	switch from := options.Cursor(); {
+	case options.Fast:
+		if verdict, err = attestFast(ctx, machine, options); !errors.Is(err, errNeedsLog) {
 			return verdict, err
 		}
-		options.Nonce = freshNonce()
-		request = sml.QuoteRequest{Nonce: options.Nonce}
+	case from != nil && !options.Outline: // An outline is drawn from the whole log.
+		var partial bool
+		verdict, partial, err = auditFrom(ctx, machine, options, from)
+		// The whole log narrows tamper down, and may hold the signature, the key or
+		// the rest of the endorsed subtree by which a file passes.
+		if err != nil || !partial || len(verdict.Tamper) == 0 && !verdict.unsettled {
+			return verdict, err
+		}
 	}
+	options.Nonce = freshNonce()
+	verdict, _, err = auditFrom(ctx, machine, options, nil)
+	return verdict, err
+}
+
+// auditFrom asks for the log from a cursor on, or for all of it. It also reports
+// whether the machine left the start out, which it does not after a reboot.
+func auditFrom(ctx context.Context, machine Machine, o Options, from *sml.Cursor) (_ *Verdict, partial bool, err error) {
+	evidence, err := machine.Quote(ctx, sml.QuoteRequest{Nonce: o.Nonce, From: from})
+	if err != nil {
+		return nil, false, err
+	}
+	verdict, err := Audit(evidence, o)
+	return verdict, evidence.From != nil, err
 }
 
 // freshNonce is short enough for a TPM that has only SHA-256.
@@ -45,12 +63,4 @@ func freshNonce() []byte {
 	nonce := make([]byte, 20)
 	rand.Read(nonce)
 	return nonce
-}
-
-// needsWholeLog reports whether a bad verdict on the end of a log could be put
-// better with all of it. That narrows tamper down, and may hold the signature,
-// key or endorsed subtree by which a file passes.
-func (o Options) needsWholeLog(v *Verdict) bool {
-	rules := o.Rules.orNone()
-	return len(v.Tamper) > 0 || v.newFaults && (rules.usesSignatures() || len(rules.subtrees) > 0)
 }

@@ -155,7 +155,7 @@ func drawMachine(rng *rand.Rand) (good, ran []imalog.Record, faults []string) {
 		case 2:
 			ran, faults = append(ran, violation(name)), append(faults, name+" violation")
 		case 3:
-			ran = append(ran, et.File(fmt.Sprint("/var/log/", i), ""))
+			ran = append(ran, et.File(fmt.Sprint("/var/log/", i), "x"))
 		case 4:
 			ran = append(ran, violation(fmt.Sprint("/var/log/", i)))
 		}
@@ -184,6 +184,8 @@ func TestEveryModeNamesTheFaultsOfAPlainScan(t *testing.T) {
 	for seed := range uint64(100) {
 		rng := rand.New(rand.NewPCG(seed, 5))
 		good, ran, faults := drawMachine(rng)
+		always := et.File("/sbin/init", "init") // A machine that ran nothing would fail for that.
+		good, ran = append(good, always), append(ran, always)
 		wanted := drawWanted(rng, good)
 		if rng.IntN(2) == 0 {
 			wanted.KnownGood = store

@@ -195,13 +195,13 @@ func TestOrdinaryMachines(t *testing.T) {
 	})
 	t.Run("log ahead of PCR 10", func(t *testing.T) {
 		m := machine()
-		m.Append(sml.AppendIMA(nil, et.File("/late", "")))
+		m.Append(sml.AppendIMA(nil, et.File("/late", "x")))
 		m.Checkpoint()
 		wantGood(t, audit(t, evidence(m), options(m)), "last 1 IMA records had not reached PCR 10")
 	})
 	t.Run("PCR 10 ahead of the checkpoint", func(t *testing.T) {
 		m := machine()
-		tail := []sml.Measurement{m.Extend(et.File("/late", "")), m.Extend(violation)}
+		tail := []sml.Measurement{m.Extend(et.File("/late", "x")), m.Extend(violation)}
 		e := evidence(m)
 		e.Tail = tail
 		v := audit(t, e, options(m))

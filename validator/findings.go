@@ -1,42 +1,53 @@
 package validator
 
-import (
-	"fmt"
-	"slices"
-
-	"example.com/dendro/sml"
-)
+import "fmt"
 
 // maxTamper bounds the list of tamper. One entry already fails the verdict.
 const maxTamper = 100
 
-func (v *Verdict) tamper(check Check, format string, args ...any) {
-	if len(v.Tamper) < maxTamper {
-		v.Tamper = append(v.Tamper, Tamper{Check: check, Detail: fmt.Sprintf(format, args...)})
+// findings is what a check returns: the tamper that it found, and the limits
+// that say what it could not establish.
+type findings struct {
+	tamper []Tamper
+	limits []string
+}
+
+// failure returns the findings of a check that failed for one reason.
+func failure(check Check, format string, args ...any) (f findings) {
+	f.fail(check, format, args...)
+	return f
+}
+
+// caveat returns the findings of a check that passed with one limit.
+func caveat(format string, args ...any) (f findings) {
+	f.limit(format, args...)
+	return f
+}
+
+func (f *findings) failed() bool { return len(f.tamper) > 0 }
+
+func (f *findings) fail(check Check, format string, args ...any) {
+	f.report(Tamper{Check: check, Detail: fmt.Sprintf(format, args...)})
+}
+
+// failAt blames the measurements from start up to end.
+func (f *findings) failAt(check Check, start, end uint64, detail string) {
+	f.report(Tamper{Check: check, Detail: detail, Range: &Range{Start: start, End: end}})
+}
+
+func (f *findings) report(t Tamper) {
+	if len(f.tamper) < maxTamper {
+		f.tamper = append(f.tamper, t)
 	}
 }
 
-func (v *Verdict) tamperAt(check Check, start, end uint64, detail string) {
-	if len(v.Tamper) < maxTamper {
-		v.Tamper = append(v.Tamper, Tamper{Check: check, Detail: detail, Range: &Range{Start: start, End: end}})
+func (f *findings) limit(format string, args ...any) {
+	f.limits = append(f.limits, fmt.Sprintf(format, args...))
+}
+
+func (f *findings) add(other findings) {
+	for _, t := range other.tamper {
+		f.report(t)
 	}
-}
-
-func (v *Verdict) limit(format string, args ...any) {
-	v.Limits = append(v.Limits, fmt.Sprintf(format, args...))
-}
-
-func (v *Verdict) conclude() {
-	v.OK = len(v.Tamper) == 0 && len(v.Faults) == 0 && v.Required == "" && !slices.ContainsFunc(v.Notices, func(n Notice) bool { return n.Fails })
-}
-
-// count notes a violation or a notice.
-func (v *Verdict) count(item sml.Item, o Options) {
-	switch item.Class {
-	case sml.ClassViolation:
-		v.Violations++
-	case sml.ClassNotice:
-		notice, _ := sml.Measurement(item.Name).Notice() // Item has decoded it.
-		v.Notices = append(v.Notices, Notice{sml.Text(notice.Code), notice.Text, o.fails(notice.Code)})
-	}
+	f.limits = append(f.limits, other.limits...)
 }

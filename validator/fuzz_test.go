@@ -51,7 +51,7 @@ func FuzzQuote(f *testing.F) {
 // No lie in a summary or an answer hides a fault from fast mode, or makes one up.
 func FuzzFastMode(f *testing.F) {
 	good := et.Files(0, 90)
-	m := running(append(slices.Clone(good), et.File("/bad", ""), violation("/open"))...).Machine
+	m := running(append(slices.Clone(good), et.File("/bad", "x"), violation("/open"))...).Machine
 	m.Seal(1)
 	clean := running(good...)
 	wanted := []*validator.Rules{rules(validator.Wanted{Policy: policyOf(good)}), rules(validator.Wanted{Reference: referenceOf(good)})}

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
 )
 
 // Inspect makes those checks of an audit that show whether evidence agrees with
@@ -13,14 +14,24 @@ func Inspect(evidence *sml.Evidence, ignorePCRs ...int) (tail []sml.Measurement,
 	if evidence.From != nil {
 		return nil, nil, errors.New("the evidence holds only the end of a log; get all of it with `dendro quote`")
 	}
-	a := &audit{Verdict: newVerdict(), options: Options{IgnorePCRs: ignorePCRs}, evidence: evidence}
-	var refusal *Tamper
-	if a.quoted, refusal = readQuote(evidence.Quote, evidence.PCRs); refusal != nil {
-		return nil, []Tamper{*refusal}, nil
+	var q *quoted
+	message, all := checkMessage(evidence.Quote.Message)
+	if !all.failed() {
+		q, all = checkPCRs(message, evidence.PCRs)
 	}
-	log := a.readLog(a.checkLogTree(a.checkForest()))
-	if len(a.Tamper) == 0 && log.inventory.Root() != a.forest.Checkpoint.InventoryRoot {
-		a.tamper(CheckInventory, "the checkpoint's inventory is not the set of the log's measurements")
+	if all.failed() {
+		return nil, all.tamper, nil
 	}
-	return a.checkIMA(), a.Tamper, nil
+	history, found := checkForest(sml.Forest{}, evidence.Steps, q)
+	all.add(found)
+	tree, found := checkLogTree(evidence, treebuilder.LogTree{}, history)
+	all.add(found)
+	log, _, found := readLog(evidence, tree.authentic, tally{})
+	if all.add(found); !all.failed() {
+		all.add(checkInventory(log, history.forest.Checkpoint))
+	}
+	ima, found := checkIMA(evidence, q, imaState{}, nil, ignorePCRs)
+	all.add(found)
+	all.add(checkTemplates(evidence, ima.tail))
+	return ima.tail, all.tamper, nil
 }

@@ -4,7 +4,6 @@ import (
 	"crypto"
 	"errors"
 	"fmt"
-	"slices"
 
 	"example.com/dendro/sml"
 )
@@ -51,11 +50,4 @@ func (o Options) check() error {
 		return fmt.Errorf("fast mode cannot show the level %s, because root could leave an item out of the inventory; use an audit", o.Require)
 	}
 	return nil
-}
-
-// fails reports whether a notice fails the verdict. By default those pass that
-// honest machines write in the course of things, and unknown ones do not.
-func (o Options) fails(code sml.NoticeCode) bool {
-	ordinary := []sml.NoticeCode{sml.NoticeResumed, sml.NoticeUnwatched, sml.NoticeUnhashed, sml.NoticeWeak}
-	return !slices.Contains(o.AllowNotices, code) && (o.Strict || !slices.Contains(ordinary, code))
 }

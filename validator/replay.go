@@ -109,23 +109,45 @@ func readPasses(estimate int, expected []Expect, open func() nextBlock) (*pass, 
 
 // judge gives the verdict. It calls at only if there are rules.
 func (p *pass) judge(options ReplayOptions, at func(i int) measured) (*ReplayVerdict, error) {
-	v, j := p.verdict, newJudge(options.Rules, nil)
+	j := newJudge(options.Rules, nil)
+	v := newVerdict(j.rules)
 	r := &ReplayVerdict{Entries: len(p.keys), Violations: p.violations, LogRoot: p.roots.Root()}
-	r.Matched = v.expect(r.Entries, options.Expect, p.matched)
-	if j.rules.integrityOnly() {
+	matched, found := checkExpected(r.Entries, options.Expect, p.matched)
+	v.add(p.found)
+	v.add(found)
+	if r.Matched = matched; v.IntegrityOnly {
 		r.InventoryRoot = treebuilder.InventoryRoot(p.keys)
 	} else {
 		log := newItems(p.keys, at)
 		r.InventoryRoot = log.inventory.Root()
-		if err := log.judge(j, v, false); err != nil {
+		if err := judgeBare(v, log, j); err != nil {
 			return nil, err
 		}
 	}
-	j.report(v)
 	v.conclude()
-	r.OK, r.IntegrityOnly, r.Faults, r.Tamper, r.Limits = v.OK, v.IntegrityOnly, v.Faults, v.Tamper, v.Limits
-	r.Blind, r.Excused = v.Blind, v.Excused
+	r.OK, r.IntegrityOnly, r.Blind, r.Faults, r.Excused = v.OK, v.IntegrityOnly, v.Blind, v.Faults, v.Excused
+	r.Tamper, r.Limits = v.Tamper, v.Limits
 	return r, nil
+}
+
+// judgeBare finds the faults of a log that has no exec measurements.
+func judgeBare(v *Verdict, log *items, j *judge) error {
+	search, err := log.search(j, nil, false)
+	if err != nil {
+		return err
+	}
+	outcome, err := j.settle()
+	if err != nil {
+		return err
+	}
+	var count tally
+	for i := 0; i < len(log.keys) && !count.sighted; i++ {
+		count.add(log.at(i).Item)
+	}
+	search.report(v, outcome, nil)
+	v.count(count, Options{})
+	outcome.report(v, j.rules)
+	return nil
 }
 
 func describeDamage(e imalog.Entry) string {
@@ -133,28 +155,28 @@ func describeDamage(e imalog.Entry) string {
 	if e.Line > 0 {
 		where = fmt.Sprintf(" on line %d", e.Line)
 	}
-	return fmt.Sprintf("the record of %v%s does not match its own template hash", sml.Text(sml.RecordItem(e.Record).Name), where)
+	return fmt.Sprintf("the record of %v%s does not match its own template hash", sml.Text(fromRecord(e.Record).Name), where)
 }
 
-// expect takes the length of the prefix that each value matched, or 0 for none.
-func (v *Verdict) expect(entries int, expected []Expect, matched []int) *int {
+// checkExpected takes the length of the prefix that each value matched, or 0 for none.
+func checkExpected(entries int, expected []Expect, matched []int) (_ *int, found findings) {
 	if len(expected) == 0 {
-		v.limit("No PCR value was given, so nothing shows that a kernel wrote this log.")
-		return nil
+		found.limit("No PCR value was given, so nothing shows that a kernel wrote this log.")
+		return nil, found
 	}
 	longest, all := 0, true
 	for i, e := range expected {
 		n, ok := matched[i], matched[i] > 0
 		if !ok {
-			v.tamper(CheckIMA, "no part of the log gives %v PCR %d the value %x", e.Bank, e.PCR, e.Value)
+			found.fail(CheckIMA, "no part of the log gives %v PCR %d the value %x", e.Bank, e.PCR, e.Value)
 		}
 		longest, all = max(longest, n), all && ok
 	}
 	if !all {
-		return new(0)
+		return new(0), found
 	}
 	if longest < entries {
-		v.limit("The last %d records come after the expected values, so nothing vouches for them.", entries-longest)
+		found.limit("The last %d records come after the expected values, so nothing vouches for them.", entries-longest)
 	}
-	return &longest
+	return &longest, found
 }

@@ -20,7 +20,7 @@ type nextBlock func(*imalog.Block) error
 type pass struct {
 	keys       []treebuilder.Key
 	violations int
-	verdict    *Verdict // has the damaged records
+	found      findings // has the damaged records
 	// roots is the log tree above the batches, and so has the same root.
 	roots treebuilder.LogTree
 	// matched is the length of the prefix that each expected value matched, or 0.
@@ -36,20 +36,16 @@ type batch struct {
 	busy       sync.WaitGroup
 	root       sml.Hash
 	violations int
-	damaged    []int
+	// damaged and relabelled are indexes of entries.
+	damaged, relabelled []int
 }
 
 // readPass reads a log, and puts its keys into room while they fit. This
 // goroutine does what must be done in order, which is to decode and to extend
 // the PCRs. The others hash the batches, and it joins in when they fall behind.
 func readPass(next nextBlock, room []treebuilder.Key, expected []Expect, paddings ...imalog.Padding) (*pass, error) {
-	p := &pass{keys: room[:0], verdict: newVerdict(), matched: make([]int, len(expected))}
-	var chains []*imalog.Chain
-	for _, e := range expected {
-		for _, padding := range paddings {
-			chains = append(chains, imalog.NewChain(e.Bank, e.PCR, e.Value, padding))
-		}
-	}
+	p := &pass{keys: room[:0], matched: make([]int, len(expected))}
+	chains := chainsFor(expected, paddings)
 	// More workers than this would wait for the reading.
 	workers := min(runtime.GOMAXPROCS(0)-1, len(room)/batchSize, 8)
 	ring, waiting := make([]batch, 4*workers+4), make(chan *batch, 3*workers)
@@ -98,6 +94,16 @@ func readPass(next nextBlock, room []treebuilder.Key, expected []Expect, padding
 	return p, nil
 }
 
+// chainsFor returns a chain for each expected value in each padding.
+func chainsFor(expected []Expect, paddings []imalog.Padding) (chains []*imalog.Chain) {
+	for _, e := range expected {
+		for _, padding := range paddings {
+			chains = append(chains, imalog.NewChain(e.Bank, e.PCR, e.Value, padding))
+		}
+	}
+	return chains
+}
+
 // reserve gives a batch its place among the keys.
 func (p *pass) reserve(b *batch, ring []batch) {
 	b.start = len(p.keys)
@@ -120,8 +126,11 @@ func (p *pass) collect(b *batch) {
 	b.busy.Wait()
 	p.roots.Add(nil, b.root)
 	p.violations += b.violations
-	for _, i := range b.damaged[:min(len(b.damaged), maxTamper-len(p.verdict.Tamper))] {
-		p.verdict.tamperAt(CheckTemplateHash, uint64(b.start+i), uint64(b.start+i+1), describeDamage(b.Entries[i]))
+	for _, i := range b.damaged[:min(len(b.damaged), maxTamper-len(p.found.tamper))] {
+		p.found.failAt(CheckTemplateHash, uint64(b.start+i), uint64(b.start+i+1), describeDamage(b.Entries[i]))
+	}
+	for _, i := range b.relabelled {
+		p.found.failAt(CheckTemplateName, uint64(b.start+i), uint64(b.start+i+1), relabelled)
 	}
 	b.keys = nil
 }
@@ -136,7 +145,7 @@ type batchHasher struct {
 
 func (h *batchHasher) hash(b *batch) {
 	defer b.busy.Done()
-	b.damaged, b.violations = h.checker.Damaged(b.Entries), 0
+	b.damaged, b.relabelled, b.violations = h.checker.Damaged(b.Entries), nil, 0
 	for i := range b.Entries {
 		record := &b.Entries[i].Record
 		h.m = sml.AppendIMA(h.m[:0], *record)
@@ -145,6 +154,8 @@ func (h *batchHasher) hash(b *batch) {
 		h.hasher.Key(&b.keys[i], &item)
 		if record.Violation {
 			b.violations++
+		} else if record.Template != "ima-ng" && record.Relabelled() {
+			b.relabelled = append(b.relabelled, i)
 		}
 	}
 	h.hasher.Flush()

@@ -1,9 +1,9 @@
 package validator_test
 
 import (
-	"bytes"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -14,7 +14,7 @@ import (
 
 func TestAuditGoesOnFromItsState(t *testing.T) {
 	good := et.Files(0, 100)
-	w, r := running(append(good, et.File("/bad", ""))...), rules(validator.Wanted{Policy: policyOf(good)})
+	w, r := running(append(good, et.File("/bad", "x"))...), rules(validator.Wanted{Policy: policyOf(good)})
 	var o validator.Options
 	step := func(what string, moved int, faults ...string) {
 		t.Helper()
@@ -26,22 +26,23 @@ func TestAuditGoesOnFromItsState(t *testing.T) {
 	}
 	step("first", 102, "/bad new")
 	step("unchanged", 0, "/bad new")
-	w.Measure(good[0], et.File("/worse", ""))
+	w.Measure(good[0], et.File("/worse", "x"))
 	w.Checkpoint()
 	step("grown", 2, "/bad new", "/worse new")
-	r = rules(validator.Wanted{Policy: policyOf(append(good[1:], et.File("/bad", ""), et.File("/worse", "")))})
+	r = rules(validator.Wanted{Policy: policyOf(append(good[1:], et.File("/bad", "x"), et.File("/worse", "x")))})
 	step("another policy", 104, string(sml.RecordItem(good[0]).Name)+" new")
 	o.IgnorePCRs = []int{11}
 	step("other options", 104, string(sml.RecordItem(good[0]).Name)+" new")
 	w.Machine = et.New(1)
 	w.Resets++
+	w.Measure(good[1])
 	w.Wipe()
-	step("rebooted", 1)
+	step("rebooted", 2)
 }
 
 func TestTailIsJudgedNowAndAgainLater(t *testing.T) {
 	w, r := running(), rules(validator.Wanted{Policy: policyOf(nil)})
-	late := w.Extend(et.File("/late", ""))
+	late := w.Extend(et.File("/late", "x"))
 	w.evidence = func(e *sml.Evidence) { e.Tail = []sml.Measurement{late} }
 	v := w.attest(r, validator.Options{})
 	wantFaults(t, "in the tail", v, "/late new")
@@ -107,29 +108,55 @@ func TestEndOfALogIsChecked(t *testing.T) {
 	wantOnly(t, w.attest(nil, o), validator.CheckHistory, "does not continue")
 }
 
-// goldenState compares data with the file that no release may change.
-func goldenState(t *testing.T, data []byte) []byte {
-	const path = "testdata/v1/state.json"
-	want := must(os.ReadFile(path))
-	if !bytes.Equal(data, want) {
-		t.Errorf("got %s\nwant %s", data, want)
-	}
-	return want
-}
-
-func TestGoldenState(t *testing.T) {
+// The first release's state does not say which faults were executed. It still
+// holds the machine to its history, and the log is read once more.
+func TestStateOfTheFirstRelease(t *testing.T) {
 	w, r := running(et.File("/bad", ""), violation("/open")), rules(validator.Wanted{Reference: referenceOf(nil)})
 	w.Append(sml.Notice{Code: sml.NoticeUnwatched, Text: "for 2s"}.Measurement())
 	w.Measure(et.Anchor(w.Seal(1)))
 	w.Checkpoint()
-	file := string(goldenState(t, append(must(w.attest(r, validator.Options{}).State.MarshalJSON()), '\n')))
+	o := validator.Options{State: must(validator.ParseState(must(os.ReadFile("testdata/v1/state.json"))))}
+	wantFaults(t, "continued", w.attest(r, o), "/open violation")
+	w.Wipe()
+	if v := w.attest(r, o); !slices.ContainsFunc(v.Tamper, func(x validator.Tamper) bool { return x.Check == validator.CheckHistory }) {
+		t.Errorf("wiped: got %+v", v)
+	}
+}
+
+func TestStateOfTheFirstReleaseCannotVouchForAnAnchorInAnotherPCR(t *testing.T) {
+	w := running()
+	w.Quoted = slices.Insert(w.Quoted, 11, 12)
+	seal := w.Seal(1)
+	w.Measure(onPCR(12, et.Anchor(seal)))
+	w.Checkpoint()
+	file := string(must(w.attest(nil, validator.Options{}).State.MarshalJSON()))
+	file = strings.NewReplacer(`"level"`, `"unknown"`, `"ima":{`, `"ima":{"anchored":"`+seal.String()+`",`).Replace(file)
+	if v := w.attest(nil, validator.Options{State: must(validator.ParseState([]byte(file)))}); v.Assurance != sml.Sealed {
+		t.Errorf("got %+v", v)
+	}
+}
+
+func TestGoldenState(t *testing.T) {
+	w, r := running(et.File("/bad", "x"), violation("/open"), et.File("/srv/data", "x")), rules(validator.Wanted{Reference: referenceOf(nil, "/srv/")})
+	w.Append(sml.Notice{Code: sml.NoticeUnwatched, Text: "for 2s"}.Measurement())
+	w.Append(execOf(et.File("/bad", "x")))
+	w.Append(execOf(et.File("/srv/app", "x")))
+	w.Measure(et.Anchor(w.Seal(1)))
+	w.Checkpoint()
+	data := append(must(w.attest(r, validator.Options{}).State.MarshalJSON()), '\n')
+	file := string(must(os.ReadFile("testdata/v1/state-executed.json")))
+	if string(data) != file {
+		t.Errorf("got %s\nwant %s", data, file)
+	}
 	v := w.attest(r, validator.Options{State: must(validator.ParseState([]byte(file)))})
-	if wantFaults(t, "resumed", v, "/bad new", "/open violation"); w.measurements > 0 || v.Assurance != sml.Anchored || v.Violations != 1 {
+	wantFaults(t, "resumed", v, "/bad new", "/open violation")
+	if w.measurements > 0 || v.Assurance != sml.Anchored || v.Violations != 1 || !v.Faults[0].Executed || len(v.Excused) != 1 {
 		t.Errorf("got %+v", v)
 	}
 	for _, c := range [][3]string{
 		{`"version":1`, `"version":2`, "dendro-state version 2 is newer"},
-		{`"size":5`, `"size":4`, "damaged"},
+		{`"size":8`, `"size":7`, "damaged"},
+		{`"level":"anchored"`, `"level":"high"`, "damaged"},
 		{`[16,23]`, `[16]`, "damaged"},
 		{`[{"key":"`, `[{"key":"AAAA`, "damaged"},
 	} {

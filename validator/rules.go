@@ -3,6 +3,7 @@ package validator
 import (
 	"bytes"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -20,7 +21,8 @@ type Wanted struct {
 	// Subtrees are hashes of inventory nodes that are accepted with all below
 	// them, such as those of a reference.Endorsement.
 	Subtrees []sml.Hash
-	// Excludes are patterns as in a policy. Alone, they judge nothing.
+	// Excludes are patterns as in a policy. Alone, they judge nothing. One that
+	// starts with (?#data) is a data pattern. An empty one is refused.
 	Excludes []string
 	// StrictExcludes makes every exclude a data pattern, those of the policy and
 	// the reference too. A data pattern never covers a file that was executed.
@@ -40,28 +42,50 @@ type Rules struct {
 
 // NewRules compiles w, whose parts must stay open while the rules are in use.
 func NewRules(w Wanted) (*Rules, error) {
-	r := &Rules{wanted: w, subtrees: make(map[sml.Hash]bool, len(w.Subtrees))}
+	for _, exclude := range w.Excludes {
+		if err := pattern.Check(exclude); errors.Is(err, pattern.ErrEmpty) {
+			return nil, err
+		}
+	}
+	if w.Reference != nil {
+		w.Excludes = slices.Concat(w.Excludes, w.Reference.Excludes())
+	}
+	excludes, err := pattern.Compile(w.Excludes)
+	if err != nil {
+		return nil, err
+	}
+	r := &Rules{wanted: w, subtrees: make(map[sml.Hash]bool, len(w.Subtrees)), excludes: excludes}
+	for _, subtree := range w.Subtrees {
+		r.subtrees[subtree] = true
+	}
+	r.fingerprint = fingerprint(w)
+	return r, nil
+}
+
+// fingerprint is equal for two sets of rules only if they pass the same items.
+// What was learnt or remembered under one fingerprint counts under no other.
+func fingerprint(w Wanted) (sum sml.Hash) {
 	var parts [2]sml.Hash
 	if w.Policy != nil {
 		parts[0] = w.Policy.Fingerprint()
 	}
 	if w.Reference != nil {
 		parts[1] = w.Reference.Fingerprint()
-		w.Excludes = slices.Concat(w.Excludes, w.Reference.Excludes())
 	}
-	// The number stands for the way of judging. Raise it when that gets stricter.
+	// This stands for the way of judging. Under way 1, a subtree was kept as good
+	// although an item in it had passed by its name, or was a key. Those stores
+	// still count for rules under which neither can have happened.
+	way := "1"
+	if len(w.Excludes) > 0 || w.Policy.HasExcludes() || w.Policy.LearnsKeys() {
+		way = fmt.Sprintf("2 %t", w.StrictExcludes)
+	}
 	h := sha256.New()
-	fmt.Fprintf(h, "dendro-rules 1 %s %q\n", parts, w.Excludes)
+	fmt.Fprintf(h, "dendro-rules %s %s %q\n", way, parts, w.Excludes)
 	for _, subtree := range slices.SortedFunc(slices.Values(w.Subtrees), compareHashes) {
-		r.subtrees[subtree] = true
 		h.Write(subtree[:])
 	}
-	h.Sum(r.fingerprint[:0])
-	var err error
-	if r.excludes, err = pattern.Compile(w.Excludes); err != nil {
-		return nil, err
-	}
-	return r, nil
+	h.Sum(sum[:0])
+	return sum
 }
 
 func compareHashes(a, b sml.Hash) int { return bytes.Compare(a[:], b[:]) }
@@ -78,17 +102,36 @@ func (r *Rules) integrityOnly() bool {
 	return r.wanted.Policy == nil && r.wanted.Reference == nil && len(r.subtrees) == 0
 }
 
-func (r *Rules) usesSignatures() bool {
-	return r.wanted.Policy != nil && r.wanted.Policy.UsesSignatures()
-}
+func (r *Rules) usesSignatures() bool { return r.wanted.Policy.UsesSignatures() }
 
-func (r *Rules) learnsKeys() bool { return r.wanted.Policy != nil && r.wanted.Policy.LearnsKeys() }
+func (r *Rules) learnsKeys() bool { return r.wanted.Policy.LearnsKeys() }
 
-func (r *Rules) excluded(name []byte) (bool, error) {
-	if yes, err := r.excludes.Match(name); yes || err != nil || r.wanted.Policy == nil {
+// excludesData reports whether any exclude matches the name of a file that was only read.
+func (r *Rules) excludesData(name []byte) (bool, error) {
+	if yes, err := r.excludes.Match(name); yes || err != nil {
 		return yes, err
 	}
 	return r.wanted.Policy.Excludes(name)
+}
+
+// excludesCode reports whether an exclude that is no data pattern matches the
+// name of a file that was executed.
+func (r *Rules) excludesCode(name []byte) (bool, error) {
+	if r.wanted.StrictExcludes {
+		return false, nil
+	} else if yes, err := r.excludes.MatchExecuted(name); yes || err != nil {
+		return yes, err
+	}
+	return r.wanted.Policy.ExcludesExecuted(name)
+}
+
+// limits returns what a verdict under these rules should say of them.
+func (r *Rules) limits() (found findings) {
+	found.limits = r.wanted.Policy.Limits()
+	for _, p := range r.excludes.Empty() {
+		found.limit("The reference's exclude %.80q is empty and would pass every name, so it was left out.", p)
+	}
+	return found
 }
 
 // lists reports whether the reference has this key, or its leaf is endorsed.
@@ -105,4 +148,13 @@ func (r *Rules) lists(key treebuilder.Key) (bool, error) {
 
 func wholeKey(key treebuilder.Key) treebuilder.Prefix {
 	return treebuilder.Prefix{Key: key, Bits: 8 * len(key)}
+}
+
+// listsItem is lists for a measurement under its key. A record that the inventory
+// files as opaque may still name a file, and a reference lists that file.
+func (r *Rules) listsItem(key treebuilder.Key, m measured) (bool, error) {
+	if listed, err := r.lists(key); listed || err != nil || m.Class == m.filed.Class {
+		return listed, err
+	}
+	return r.lists(m.Key())
 }

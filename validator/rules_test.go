@@ -1,9 +1,6 @@
 package validator_test
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
-	"encoding/pem"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -28,7 +25,7 @@ func bothModes(t *testing.T, w *wire, r *validator.Rules, faults ...string) {
 }
 
 func TestWhatNoListCanHold(t *testing.T) {
-	w := running(imalog.Record{PCR: 10, Template: "future", Data: []byte("?")}, et.File("/tmp/"+sml.AnchorFile+"x", ""))
+	w := running(imalog.Record{PCR: 10, Template: "future", Data: []byte("?")}, et.File("/tmp/"+sml.AnchorFile+"x", "x"))
 	w.Append(sml.Notice{Code: sml.NoticeUnhashed, Text: "/a b"}.Measurement())
 	w.Checkpoint()
 	bothModes(t, w, nil)
@@ -48,7 +45,7 @@ func TestFileThatHasNotRunIsNoFault(t *testing.T) {
 
 func TestDescentPrunes(t *testing.T) {
 	good := et.Files(0, 4000)
-	w, r := running(append(good, et.File("/bad", ""))...), rules(validator.Wanted{Reference: referenceOf(good)})
+	w, r := running(append(good, et.File("/bad", "x"))...), rules(validator.Wanted{Reference: referenceOf(good)})
 	for _, o := range []validator.Options{{}, fastMode} {
 		if v := w.attest(r, o); v.Hashes > 16 || len(v.Faults) != 1 || o.Fast && (w.measurements > 8 || w.trips > 4) {
 			t.Errorf("%+v: %d hashes, %d measurements, %d round trips", o, v.Hashes, w.measurements, w.trips)
@@ -76,7 +73,7 @@ func TestEndorsedSubtree(t *testing.T) {
 func TestKnownGoodSubtreesAreSkippedUnderTheSameRulesOnly(t *testing.T) {
 	good, store := et.Files(0, 1000), knownGood(t)
 	wanted := validator.Wanted{Policy: policyOf(good[1:]), Excludes: []string{".*/file-0$"}, KnownGood: store}
-	first, second := running(good...), running(append(good[:999:999], et.File("/bad", ""))...)
+	first, second := running(good...), running(append(good[:999:999], et.File("/bad", "x"))...)
 	wantFaults(t, "first", first.attest(rules(wanted), fastMode))
 	wantFaults(t, "second", second.attest(rules(wanted), fastMode), "/bad new")
 	if first.measurements != 1001 || second.measurements > 10 {
@@ -159,10 +156,7 @@ func TestSignatureCountsForTheWholeItem(t *testing.T) {
 }
 
 func TestKeyCountsOnlyOnTheMachineThatLoadedIt(t *testing.T) {
-	block, _ := pem.Decode(must(os.ReadFile("../testdata/ima/odd/rsa.pem")))
-	key := et.File(".ima", string(block.Bytes))
-	key.Template, key.Data = "ima-buf", append(binary.LittleEndian.AppendUint32(key.Data, uint32(len(block.Bytes))), block.Bytes...)
-	p := must(policy.Parse(fmt.Appendf(nil, `{"meta": {"version": 1}, "digests": {}, "excludes": ["boot_aggregate"], "keyrings": {".ima": ["%x"]}}`, sha256.Sum256(block.Bytes)), nil))
+	key, p := keyring()
 	good := append(et.Files(0, 50), key)
 	r := rules(validator.Wanted{Policy: p, Reference: referenceOf(good), KnownGood: knownGood(t)})
 	for range 2 {
@@ -174,7 +168,10 @@ func TestKeyCountsOnlyOnTheMachineThatLoadedIt(t *testing.T) {
 func TestNameOfTheAnchorHidesNothing(t *testing.T) {
 	w := running(et.File("/tmp/"+sml.AnchorFile, "a program"))
 	w.Seal(1)
-	wantFaults(t, "fast", w.attest(rules(validator.Wanted{Policy: policyOf(nil)}), fastMode), "/tmp/dendro-epoch new")
+	v := w.attest(rules(validator.Wanted{Policy: policyOf(nil)}), fastMode)
+	if wantOnly(t, v, validator.CheckAnchor, "does not account for"); !slices.Equal(named(v.Faults), []string{"/tmp/dendro-epoch new"}) {
+		t.Errorf("got %+v", v)
+	}
 }
 
 func TestExcludedViolationIsStillCounted(t *testing.T) {

@@ -2,14 +2,13 @@ package validator
 
 import (
 	"bytes"
+	"cmp"
 	"crypto"
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
-	"reflect"
 	"slices"
 
 	"example.com/dendro/internal/document"
@@ -38,6 +37,14 @@ type stateFile struct {
 	Executions Executions  `json:"executions"`
 	Notices    []Notice    `json:"notices,omitempty"`
 	Faults     []keptFault `json:"faults,omitempty"`
+	Excused    []keptFault `json:"excused,omitempty"`
+	// Sighted says that the log holds something to judge, and PassedAsData that
+	// something in it passed by its name.
+	Sighted      bool `json:"sighted,omitempty"`
+	PassedAsData bool `json:"passed_as_data,omitempty"`
+	// Level is the highest assurance that the machine has shown, in any boot.
+	// The first release did not write it.
+	Level sml.Assurance `json:"level,omitempty"`
 }
 
 type keptFault struct {
@@ -59,8 +66,10 @@ func parseState(data []byte) (*State, error) {
 	_, err := treebuilder.ResumeLogTree(f.Forest.Checkpoint.Size, f.Frontier)
 	if err == nil && (!canBeRegisters(f.Forest) || f.Forest.Sealed && len(f.Forest.Anchors) == 0) {
 		err = errors.New("its forest is impossible")
-	} else if slices.ContainsFunc(f.Faults, func(k keptFault) bool { return len(k.Key) != len(treebuilder.Key{}) }) {
+	} else if slices.ContainsFunc(slices.Concat(f.Faults, f.Excused), func(k keptFault) bool { return len(k.Key) != len(treebuilder.Key{}) }) {
 		err = errors.New("a fault has no key")
+	} else if f.Level != "" && !f.Level.Meets(sml.Open) {
+		err = errors.New("its level is unknown")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the state is damaged: %w", err)
@@ -78,8 +87,12 @@ func keyID(key crypto.PublicKey) sml.Hash {
 
 // terms covers every option that bears on what a state holds.
 func (o Options) terms() sml.Hash {
-	rules := o.Rules.orNone().fingerprint
-	return sha256.Sum256(fmt.Appendf(rules[:], "%v %v", o.IgnorePCRs, slices.Contains(o.AllowNotices, sml.NoticeUnhashed)))
+	rules := o.Rules.orNone()
+	terms := fmt.Appendf(rules.fingerprint[:], "%v %v", o.IgnorePCRs, slices.Contains(o.AllowNotices, sml.NoticeUnhashed))
+	if !rules.integrityOnly() {
+		terms = append(terms, " executed"...) // The faults of the first release do not say what ran.
+	}
+	return sha256.Sum256(terms)
 }
 
 // Cursor returns where an audit can go on from, for a sml.QuoteRequest, or nil
@@ -88,60 +101,55 @@ func (o Options) Cursor() *sml.Cursor {
 	if o.State == nil || o.State.file.Terms != o.terms() {
 		return nil
 	}
-	f := o.State.file.Forest
-	return &sml.Cursor{Resets: f.Begin.Resets, Steps: f.Steps, Measurements: f.Checkpoint.Size}
+	f := &o.State.file
+	if f.Level == "" && len(f.IMA.Replay.Values) > 1 {
+		return nil // The first release counted an anchor in any of IMA's PCRs.
+	}
+	return &sml.Cursor{Resets: f.Forest.Begin.Resets, Steps: f.Forest.Steps, Measurements: f.Forest.Checkpoint.Size}
 }
 
-// resume takes up the audit where the state left it.
-func (a *audit) resume() error {
-	if at := a.options.Cursor(); at == nil || *at != *a.evidence.From {
-		return errors.New("the evidence holds only the end of a log, and there is no state from just before that under the same rules")
+// resume returns where the checks stood, and hands the judge what did not pass by its content.
+func (s *State) resume(j *judge) progress {
+	f := &s.file
+	for _, kept := range slices.Concat(f.Faults, f.Excused) {
+		j.suspects[treebuilder.Key(kept.Key)] = &suspect{Fault: kept.Fault}
 	}
-	f := &a.options.State.file
-	a.forest, a.ima, a.breaks = f.Forest, f.IMA.clone(), f.Breaks
-	a.Violations, a.Executions = f.Violations, f.Executions
-	for _, n := range f.Notices {
-		a.Notices = append(a.Notices, Notice{n.Code, n.Text, a.options.fails(sml.NoticeCode(n.Code))})
+	j.passedAsData = f.PassedAsData
+	tree, _ := treebuilder.ResumeLogTree(f.Forest.Checkpoint.Size, f.Frontier) // ParseState has tried it.
+	return progress{
+		forest: f.Forest, breaks: f.Breaks, tree: tree, ima: f.IMA,
+		tally: tally{violations: f.Violations, executions: f.Executions, notices: slices.Clone(f.Notices), sighted: f.Sighted},
 	}
-	for _, kept := range f.Faults {
-		a.judge.faults[treebuilder.Key(kept.Key)] = kept.Fault
-	}
-	var err error
-	a.tree, err = treebuilder.ResumeLogTree(f.Forest.Checkpoint.Size, f.Frontier)
-	return err
 }
 
-// remember comes before the tail is judged: the next checkpoint will hold that.
-func (a *audit) remember() {
-	if len(a.Tamper) > 0 {
-		return
-	}
-	a.State = &State{stateFile{
-		Label: stateFormat().Label(), Key: a.key, Forest: a.forest, Terms: a.options.terms(), Frontier: a.tree.Frontier(),
-		IMA: a.checkpointed, Breaks: a.breaks, Violations: a.Violations, Executions: a.Executions, Notices: slices.Clone(a.Notices),
+// newState keeps an audit that found no tamper.
+func newState(o Options, p progress, out outcome, v *Verdict) *State {
+	return &State{stateFile{
+		Label: stateFormat().Label(), Key: keyID(o.Key), Forest: p.forest, Terms: o.terms(), Frontier: p.tree.Frontier(),
+		IMA: p.ima, Breaks: p.breaks, Violations: p.tally.violations, Executions: p.tally.executions, Notices: checkNotices(p.tally.notices, o),
+		Faults: keep(out.faults), Excused: keep(out.excused), Sighted: p.tally.sighted, PassedAsData: out.passedAsData,
+		Level: cmp.Or(v.FellFrom, v.Assurance),
 	}}
-	for _, key := range slices.SortedFunc(maps.Keys(a.judge.faults), func(a, b treebuilder.Key) int { return bytes.Compare(a[:], b[:]) }) {
-		a.State.file.Faults = append(a.State.file.Faults, keptFault{key[:], a.judge.faults[key]})
-	}
 }
 
-// passedBy reports whether a history has arrived at exactly this state.
-func (s *State) passedBy(forest sml.Forest) bool {
-	return forest.Steps == s.file.Forest.Steps && reflect.DeepEqual(forest, s.file.Forest)
+func keep(faults map[treebuilder.Key]Fault) (kept []keptFault) {
+	for key, fault := range faults {
+		kept = append(kept, keptFault{key[:], fault})
+	}
+	slices.SortFunc(kept, func(a, b keptFault) int { return bytes.Compare(a.Key, b.Key) })
+	return kept
 }
 
-// checkBoot tells a reboot from a wipe. Only a reboot raises the TPM's reset count.
-func (a *audit) checkBoot() {
-	state := a.options.State
-	if state == nil {
-		return
+// bestLevel returns the highest assurance that the machine has shown.
+func (s *State) bestLevel() sml.Assurance {
+	if s == nil {
+		return sml.Open
 	}
-	switch seen := state.file.Forest.Begin.Resets; {
-	case a.quoted.resets == seen:
-		a.earlier = state
-	case a.quoted.resets < seen:
-		a.tamper(CheckHistory, "the TPM's reset count went back from %d to %d: the TPM was cleared or rolled back, or the evidence is old; if you cleared it, delete the state", seen, a.quoted.resets)
-	default:
-		a.limit("The machine has rebooted since it was last seen. What ran in between is not in this log.")
+	f := &s.file
+	if f.Level != "" {
+		return f.Level
 	}
+	anchor := anchoring{held: f.Forest.Sealed && f.IMA.Anchored == f.Forest.Anchors[len(f.Forest.Anchors)-1], kexec: f.IMA.Kexec > 0}
+	l, _ := assure(f.Forest, anchor, f.Notices)
+	return l.whole
 }

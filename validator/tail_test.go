@@ -19,7 +19,7 @@ func TestHonestTailIsJudged(t *testing.T) {
 	m.Measure(inFormat(m.BootAggregate(10)), onPCR(11, good[0]))
 	m.Checkpoint()
 	var tail []sml.Measurement
-	for _, r := range []imalog.Record{inFormat(good[1]), withField(good[1], "ima-sig", ""), onPCR(11, et.File("/bad", "")), onPCR(12, good[0])} {
+	for _, r := range []imalog.Record{inFormat(good[1]), withField(good[1], "ima-sig", ""), onPCR(11, et.File("/bad", "x")), onPCR(12, good[0])} {
 		tail = append(tail, m.Extend(r))
 	}
 	e, o := evidence(m), options(m)

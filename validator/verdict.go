@@ -1,11 +1,8 @@
-// Package validator judges evidence. It needs no TPM and no privilege.
-//
-// A fault is an authentic measurement that is not wanted. Tamper is data that
-// does not match the quote. Both are part of a Verdict; an error means that
-// nothing could be judged.
 package validator
 
 import (
+	"slices"
+
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -68,7 +65,9 @@ type Verdict struct {
 	// Outline is set if Options asked for it and an inventory was judged.
 	Outline *Outline `json:"-"`
 
-	newFaults bool // there are some that the earlier state lacks
+	// unsettled says that the verdict is on the end of a log, and that the rest
+	// may hold a ground for what it lists.
+	unsettled bool
 }
 
 // Executions counts exec measurements by their sml.Method.
@@ -79,9 +78,6 @@ type Executions struct {
 }
 
 func (e *Executions) count(m sml.Measurement) {
-	if m.Kind() != sml.KindExec {
-		return
-	}
 	switch exec, _ := m.Exec(); exec.Method {
 	case sml.MethodKernel:
 		e.Kernel++
@@ -146,6 +142,7 @@ const (
 	CheckAnchor        Check = "anchor"
 	CheckHistory       Check = "history"
 	CheckTemplateHash  Check = "template_hash"
+	CheckTemplateName  Check = "template_name"
 )
 
 // Tamper is data that does not match what vouches for it.
@@ -170,6 +167,35 @@ type Notice struct {
 }
 
 // newVerdict returns a verdict whose lists are empty, not null, in JSON.
-func newVerdict() *Verdict {
-	return &Verdict{Mode: ModeAudit, Assurance: sml.Open, EpochAssurance: sml.Open, Faults: []Fault{}, Excused: []File{}, Tamper: []Tamper{}, Notices: []Notice{}, Limits: []string{}}
+func newVerdict(rules ...*Rules) *Verdict {
+	return &Verdict{
+		Mode: ModeAudit, Assurance: sml.Open, EpochAssurance: sml.Open, IntegrityOnly: len(rules) > 0 && rules[0].integrityOnly(),
+		Faults: []Fault{}, Excused: []File{}, Tamper: []Tamper{}, Notices: []Notice{}, Limits: []string{},
+	}
+}
+
+func (v *Verdict) add(found findings) {
+	v.Tamper = append(v.Tamper, found.tamper[:min(len(found.tamper), maxTamper-len(v.Tamper))]...)
+	v.Limits = append(v.Limits, found.limits...)
+}
+
+// describe says which log the verdict is about.
+func (v *Verdict) describe(forest sml.Forest) {
+	v.Measurements, v.LogRoot = forest.Checkpoint.Size, forest.Checkpoint.LogRoot
+	v.Checkpoints, v.Epoch = forest.Checkpoints, forest.Epoch
+}
+
+// count takes in the tally of the log. With rules, a log that holds nothing to
+// judge fails: an attacker could otherwise pass by switching all measuring off.
+func (v *Verdict) count(t tally, o Options) {
+	v.Violations, v.Executions, v.Notices = t.violations, t.executions, checkNotices(t.notices, o)
+	if v.Blind = !t.sighted && !v.IntegrityOnly && len(v.Tamper) == 0; v.Blind {
+		v.add(caveat("The log holds no measurement of a file, so the rules had nothing to judge. Turn on the agent's exec collector or an IMA policy."))
+	}
+}
+
+// conclude decides the verdict from all that it lists.
+func (v *Verdict) conclude() {
+	noticeFails := slices.ContainsFunc(v.Notices, func(n Notice) bool { return n.Fails })
+	v.OK = len(v.Tamper) == 0 && len(v.Faults) == 0 && v.Required == "" && !v.Blind && !noticeFails
 }

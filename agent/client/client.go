@@ -118,11 +118,11 @@ func (c *Client) WriteQuote(ctx context.Context, w io.Writer, request sml.QuoteR
 }
 
 type requestBody interface {
-	sml.Credential | sml.SummaryRequest | sml.InventoryRequest
+	sml.Credential | sml.SummaryRequest | sml.InventoryRequest | sml.ExecutedRequest
 }
 
 type replyBody interface {
-	sml.Status | keyReply | sml.Identity | sml.Activation | sml.SummaryReply | sml.InventoryReply
+	sml.Status | keyReply | sml.Identity | sml.Activation | sml.SummaryReply | sml.InventoryReply | sml.ExecutedReply
 }
 
 func post[R replyBody, B requestBody](ctx context.Context, c *Client, path string, request B, limit int64) (value R, err error) {
@@ -194,6 +194,8 @@ func refusal(response *http.Response) error {
 	err := fmt.Errorf("dendrod answered %d: %s", response.StatusCode, cmp.Or(failure.Error, sml.Text(http.StatusText(response.StatusCode))))
 	if seconds, _ := strconv.Atoi(response.Header.Get("Retry-After")); seconds > 0 {
 		return fmt.Errorf("%w; try again in %d s", err, seconds)
+	} else if response.StatusCode == http.StatusNotFound {
+		return fmt.Errorf("%w: %w", errors.ErrUnsupported, err)
 	}
 	return err
 }

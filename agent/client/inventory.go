@@ -15,3 +15,9 @@ func (c *Client) Summary(ctx context.Context, request sml.SummaryRequest) (sml.S
 func (c *Client) Inventory(ctx context.Context, request sml.InventoryRequest) (sml.InventoryReply, error) {
 	return post[sml.InventoryReply](ctx, c, "/v1/inventory", request, maxInventory)
 }
+
+// Executed returns the daemon's signed word on which items were executed. The
+// error is [errors.ErrUnsupported] if the daemon is too old to give it.
+func (c *Client) Executed(ctx context.Context, request sml.ExecutedRequest) (sml.ExecutedReply, error) {
+	return post[sml.ExecutedReply](ctx, c, "/v1/executed", request, maxSmallReply)
+}

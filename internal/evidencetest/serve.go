@@ -3,6 +3,7 @@ package evidencetest
 import (
 	"context"
 	"crypto/sha256"
+	"slices"
 
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
@@ -57,5 +58,23 @@ func (m *Machine) Answer(size uint64, asks ...sml.Ask) (reply sml.InventoryReply
 		}
 		reply.Answers = append(reply.Answers, answer)
 	}
+	return reply, nil
+}
+
+// Executed says which items have an exec measurement, under a quote of PCR 0 alone.
+func (m *Machine) Executed(_ context.Context, request sml.ExecutedRequest) (reply sml.ExecutedReply, err error) {
+	var inventory treebuilder.Inventory
+	executed := map[treebuilder.Key]bool{}
+	for _, measurement := range m.Log[:request.Size] {
+		item, _ := measurement.Item() // A test logs no other.
+		inventory.Insert(item.Key())
+		executed[item.Key()] = executed[item.Key()] || measurement.Kind() == sml.KindExec
+	}
+	for key := range slices.Chunk(request.Keys, len(treebuilder.Key{})) {
+		reply.Executed = append(reply.Executed, executed[treebuilder.Key(key)])
+	}
+	statement, alone := request.Statement(inventory.Root(), reply.Executed), *m
+	alone.Quoted = []int{0}
+	reply.Quote = m.Sign(alone.Attest(statement[:]))
 	return reply, nil
 }

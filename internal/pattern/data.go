@@ -37,12 +37,13 @@ func Check(p string) error {
 	if _, err := Compile([]string{p}); err != nil {
 		return err
 	} else if isEmpty(p) {
-		return fmt.Errorf("the pattern %.200q: %w", p, errEmpty)
+		return fmt.Errorf("the pattern %.200q: %w", p, ErrEmpty)
 	}
 	return nil
 }
 
-var errEmpty = errors.New("it is empty, or has an empty alternative, so every name would pass; is a shell variable unset?")
+// ErrEmpty marks a pattern that matches every name by mistake.
+var ErrEmpty = errors.New("it is empty, or has an empty alternative, so every name would pass; is a shell variable unset?")
 
 // isEmpty reports whether p matches every name by matching none of its
 // characters, as "", "^" and "/tmp/|" do. Whoever means every name writes ".*".

@@ -104,41 +104,47 @@ func bufferKey(item sml.Item, buffer []byte) (Key, error) {
 
 // Judge returns the outcome for a file with its signature, or for a buffer with
 // its content. It fails for other classes, and if a pattern runs out of time.
+// It cannot know whether a file was executed, so it takes each as one that was read.
 func (j *Judge) Judge(item sml.Item, signature, buffer []byte) (Outcome, error) {
 	switch item.Class {
 	case sml.ClassFile:
-		return j.file(item, signature)
+		if listing, err := j.policy.lookUp(&j.policy.files, item); err != nil || listing.Passes() {
+			return listing, err
+		}
+		return j.Content(item, signature), nil
 	case sml.ClassBuffer:
 		return j.policy.buffer(item, buffer)
 	}
 	return New, fmt.Errorf("a policy judges files and buffers, not a %v", item.Class)
 }
 
-func (j *Judge) file(item sml.Item, signature []byte) (Outcome, error) {
+// Content returns the outcome for a file by its digest and its signature alone,
+// whatever the excludes say.
+func (j *Judge) Content(item sml.Item, signature []byte) Outcome {
 	p := j.policy
-	listing, err := p.lookUp(&p.files, item)
-	if err != nil || listing.Passes() || len(signature) == 0 {
-		return listing, err
+	listing := p.files.lookUp(item.Name, item.Digest)
+	if listing.Passes() || len(signature) == 0 {
+		return listing
 	}
 	j.mu.RLock()
 	learnt := j.learnt
 	j.mu.RUnlock()
 	if len(p.keys) == 0 && len(learnt) == 0 {
-		return listing, nil
+		return listing
 	}
 	own := checkSignature(p.keys, item, signature)
 	if own == Signed {
-		return Signed, nil
+		return Signed
 	}
 	switch other := checkSignature(learnt, item, signature); {
 	case other == Signed:
-		return SignedByLearntKey, nil
+		return SignedByLearntKey
 	case own == BadSignature || other == BadSignature:
-		return BadSignature, nil
+		return BadSignature
 	case listing == Changed:
-		return Changed, nil
+		return Changed
 	}
-	return UnknownSigner, nil
+	return UnknownSigner
 }
 
 func (p *Policy) buffer(item sml.Item, buffer []byte) (Outcome, error) {

@@ -95,6 +95,9 @@ func (p *Policy) Limits() (limits []string) {
 	if p != nil && p.deviceMapper {
 		limits = append(limits, "The policy's dm_policy is not applied: every device-mapper record is a fault.")
 	}
+	for _, exclude := range p.orEmpty().excludes.Empty() {
+		limits = append(limits, fmt.Sprintf("The policy's exclude %.80q is empty and would pass every name, so it was left out.", exclude))
+	}
 	return append(limits, p.leftOutKeys()...)
 }
 
@@ -114,6 +117,15 @@ func (p *Policy) Excludes(name []byte) (bool, error) {
 	}
 	return p.excludes.Match(name)
 }
+
+// ExcludesExecuted is Excludes for a file that was executed, which no data
+// pattern covers. Those start with (?#data).
+func (p *Policy) ExcludesExecuted(name []byte) (bool, error) {
+	return p.orEmpty().excludes.MatchExecuted(name)
+}
+
+// HasExcludes reports whether anything can pass by its name alone.
+func (p *Policy) HasExcludes() bool { return p != nil && p.excludes != nil }
 
 func (p *Policy) ignoresKeyring(name []byte) bool {
 	return slices.ContainsFunc(p.ignoredKeyrings, func(ignored string) bool { return ignored == "*" || ignored == string(name) })

@@ -25,8 +25,8 @@ type remoteNode struct {
 	node         *treebuilder.Node // nil until it is read
 	children     [2]treebuilder.Ref
 	measurements []measured
-	// dark says that the machine's answer for it was false.
-	dark bool
+	// refused says that the machine's answer for it was false.
+	refused bool
 }
 
 func newRemote(root sml.Hash) *remote { return &remote{nodes: []remoteNode{{hash: root}}} }
@@ -58,11 +58,11 @@ func (r *remote) graft(ref treebuilder.Ref, ask sml.Ask, answer sml.Answer) ([]T
 		branch, _ = treebuilder.ParseBranch(answer.Branch)
 	}
 	if branch == nil || branch.Node == nil || branch.Hash != r.nodes[ref].hash || !ask.Prefix.Contains(branch.Node.Prefix) {
-		g.darken(ref, ask.Prefix, "this subtree does not hash to its quoted value, so none of its measurements is judged")
+		g.refuse(ref, ask.Prefix, "this subtree does not hash to its quoted value, so none of its measurements is judged")
 		return g.damage, nil
 	}
 	for _, m := range answer.Measurements {
-		if decoded, err := decode(m); err == nil {
+		if decoded, err := decode(m); err == nil && !isRelabelled(m) {
 			key := decoded.key()
 			g.given[key] = append(g.given[key], decoded)
 		}
@@ -71,6 +71,7 @@ func (r *remote) graft(ref treebuilder.Ref, ask sml.Ask, answer sml.Answer) ([]T
 	return g.damage, nil
 }
 
+// grafting is one answer on its way into the remote inventory.
 type grafting struct {
 	*remote
 	ask    sml.Ask
@@ -78,8 +79,8 @@ type grafting struct {
 	damage []Tamper
 }
 
-func (g *grafting) darken(ref treebuilder.Ref, p treebuilder.Prefix, detail string) {
-	g.nodes[ref].dark = true
+func (g *grafting) refuse(ref treebuilder.Ref, p treebuilder.Prefix, detail string) {
+	g.nodes[ref].refused = true
 	g.damage = append(g.damage, Tamper{Check: CheckInventory, Detail: detail, Prefix: &p})
 }
 
@@ -96,7 +97,7 @@ func (g *grafting) place(ref treebuilder.Ref, b *treebuilder.Branch) {
 		}
 	case g.ask.Measurements:
 		if g.nodes[ref].measurements = g.given[b.Node.Prefix.Key]; len(g.nodes[ref].measurements) == 0 {
-			g.darken(ref, b.Node.Prefix, "the measurement of this leaf was altered or withheld")
+			g.refuse(ref, b.Node.Prefix, "the measurement of this leaf was altered or withheld")
 		}
 	}
 }

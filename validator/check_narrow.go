@@ -14,8 +14,8 @@ type narrowing struct {
 	sources [2]treebuilder.NodeReader
 	// leaves are the authentic leaves, in order.
 	leaves []placedLeaf
-	// dark are the subtrees under which no leaf could be authenticated.
-	dark []Range
+	// unknown are the subtrees under which no leaf could be authenticated.
+	unknown []Range
 }
 
 type placedLeaf struct {
@@ -38,63 +38,61 @@ func (n *narrowing) descend(lo, hi uint64, want sml.Hash) {
 			return
 		}
 	}
-	n.dark = append(n.dark, Range{Start: lo, End: hi})
+	n.unknown = append(n.unknown, Range{Start: lo, End: hi})
 }
 
 // narrow reports how the measurements differ from those that were quoted, of
 // which the first sound are known to be right. It returns a test for the rest
 // that are authentic.
-func (a *audit) narrow(sound uint64) func(index int) bool {
-	last := a.forest.Checkpoint
-	given := make([]sml.Hash, len(a.evidence.Measurements))
+func narrow(e *sml.Evidence, last sml.Checkpoint, sound uint64) (authentic func(index int) bool, found findings) {
+	given := make([]sml.Hash, len(e.Measurements))
 	var tree treebuilder.LogTree
 	var formed treebuilder.Nodes
-	for i, m := range a.evidence.Measurements {
+	for i, m := range e.Measurements {
 		given[i] = m.Leaf()
 		formed = tree.Add(formed, given[i])
 	}
-	n := narrowing{sources: [2]treebuilder.NodeReader{storedNodes(a.evidence.Tree), formed}}
+	n := narrowing{sources: [2]treebuilder.NodeReader{storedNodes(e.Tree), formed}}
 	if last.Size > 0 {
 		n.descend(0, last.Size, last.LogRoot)
 	}
-	before := len(a.Tamper)
-	for _, r := range n.dark {
+	for _, r := range n.unknown {
 		if r.End > sound {
-			a.tamperAt(CheckLogTree, max(r.Start, sound), r.End, "this subtree does not hash to its quoted value, so none of its measurements is judged")
+			found.failAt(CheckLogTree, max(r.Start, sound), r.End, "this subtree does not hash to its quoted value, so none of its measurements is judged")
 		}
 	}
-	a.align(n, given)
-	if len(a.Tamper) == before {
-		a.tamperAt(CheckLogTree, 0, last.Size, "the measurements are not those that were quoted")
+	found.add(align(n.leaves, given, last.Size))
+	if !found.failed() {
+		found.failAt(CheckLogTree, 0, last.Size, "the measurements are not those that were quoted")
 	}
-	authentic := make(map[sml.Hash]bool, len(n.leaves))
+	vouched := make(map[sml.Hash]bool, len(n.leaves))
 	for _, leaf := range n.leaves {
-		authentic[leaf.hash] = true
+		vouched[leaf.hash] = true
 	}
-	return func(i int) bool { return uint64(i) < sound || authentic[given[i]] }
+	return func(i int) bool { return uint64(i) < sound || vouched[given[i]] }, found
 }
 
 // align matches the given leaves with the authentic ones by hash, so that one
 // record that is dropped or added does not put the blame on all after it.
-func (a *audit) align(n narrowing, given []sml.Hash) {
+func align(quoted []placedLeaf, given []sml.Hash, size uint64) (found findings) {
 	// surplus counts how many more times a leaf is given than it was quoted.
 	surplus := make(map[sml.Hash]int, len(given))
 	for _, hash := range given {
 		surplus[hash]++
 	}
-	for _, leaf := range n.leaves {
+	for _, leaf := range quoted {
 		surplus[leaf.hash]--
 	}
 	report := func(at uint64, detail string) {
-		if k := len(a.Tamper) - 1; k >= 0 && a.Tamper[k].Detail == detail && a.Tamper[k].Range.End >= at {
-			a.Tamper[k].Range.End = at + 1
+		if k := len(found.tamper) - 1; k >= 0 && found.tamper[k].Detail == detail && found.tamper[k].Range.End >= at {
+			found.tamper[k].Range.End = at + 1
 		} else {
-			a.tamperAt(CheckLogTree, at, at+1, detail)
+			found.failAt(CheckLogTree, at, at+1, detail)
 		}
 	}
 	var at uint64
-	for _, leaf := range n.leaves {
-		// What stands in a dark subtree has been reported with it.
+	for _, leaf := range quoted {
+		// What stands in an unknown subtree has been reported with it.
 		for ; at < leaf.at && len(given) > 0 && surplus[given[0]] > 0; at++ {
 			given = given[1:]
 		}
@@ -119,7 +117,8 @@ func (a *audit) align(n narrowing, given []sml.Hash) {
 		}
 		given = given[1:]
 	}
-	if size := a.forest.Checkpoint.Size; uint64(len(given)) > size-at {
-		a.tamperAt(CheckLogTree, size, at+uint64(len(given)), "measurements were added after the last one that was quoted")
+	if uint64(len(given)) > size-at {
+		found.failAt(CheckLogTree, size, at+uint64(len(given)), "measurements were added after the last one that was quoted")
 	}
+	return found
 }

@@ -1,0 +1,51 @@
+package sml
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+
+	"example.com/dendro/treebuilder"
+)
+
+// MaxExecutedKeys bounds the items of one ExecutedRequest.
+const MaxExecutedKeys = 2048
+
+// ExecutedRequest asks which items of the inventory, as it was at Size
+// measurements, have an exec measurement.
+type ExecutedRequest struct {
+	Nonce Hex    `json:"nonce"`
+	Size  uint64 `json:"size"`
+	// Keys are the items' keys, one after another.
+	Keys []byte `json:"keys"`
+}
+
+// ExecutedReply answers an ExecutedRequest.
+type ExecutedReply struct {
+	// Executed has an answer for each key, in order.
+	Executed []bool `json:"executed"`
+	// Quote selects PCR 0 alone, and its nonce is the request's Statement.
+	Quote Quote `json:"quote"`
+}
+
+// NewExecutedRequest asks about these keys.
+func NewExecutedRequest(nonce []byte, size uint64, keys []treebuilder.Key) ExecutedRequest {
+	r := ExecutedRequest{Nonce: nonce, Size: size}
+	for _, key := range keys {
+		r.Keys = append(r.Keys, key[:]...)
+	}
+	return r
+}
+
+// Statement returns the hash that binds the answers to the request and to the
+// root of the inventory.
+func (r ExecutedRequest) Statement(inventory Hash, executed []bool) Hash {
+	nonce := sha256.Sum256(r.Nonce)
+	message := append(append([]byte{tagExecuted}, nonce[:]...), inventory[:]...)
+	message = append(binary.BigEndian.AppendUint32(message, uint32(len(executed))), r.Keys...)
+	for _, yes := range executed {
+		if message = append(message, 0); yes {
+			message[len(message)-1] = 1
+		}
+	}
+	return sha256.Sum256(message)
+}

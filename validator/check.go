@@ -1,0 +1,92 @@
+package validator
+
+import (
+	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
+)
+
+// progress is where the checks stand at a checkpoint. An audit of a whole log
+// starts from the zero value, and one of the end of a log from a State.
+type progress struct {
+	forest sml.Forest
+	// breaks counts the epochs that began although the machine had not slept.
+	breaks int
+	tree   treebuilder.LogTree
+	ima    imaState
+	tally  tally
+}
+
+// checked is what the checks make of a piece of evidence.
+type checked struct {
+	findings
+	// progress stands at the evidence's last checkpoint.
+	progress
+	// log has the authentic measurements up to that checkpoint. It is nil if
+	// the quote failed, because then nothing is authentic.
+	log *items
+	// tail has the later IMA records that a PCR vouches for.
+	tail []sml.Measurement
+	// anchor is what became of the seals.
+	anchor anchoring
+}
+
+// checkIntegrity makes every check of docs/formats.md, in that page's order and
+// under its numbers. Nothing in the evidence is trusted until a check has tied
+// it to the quote. Only the key, the nonce and the state come from the validator.
+func checkIntegrity(e *sml.Evidence, o Options, from progress) (c checked) {
+	q, found := checkQuote(e.Quote, e.PCRs, o.Key, o.Nonce) // 1 to 4
+	if c.add(found); c.failed() {
+		return c
+	}
+	// A PCR's chain cannot be split, so check 9 runs beside the work on the trees.
+	waitForIMA := beside(len(e.Measurements), func() (replayed, findings) {
+		return checkIMA(e, q, from.ima, anchorsOf(from.forest, e.Steps), o.IgnorePCRs)
+	})
+
+	history, found := checkForest(from.forest, e.Steps, q) // 5
+	c.add(found)
+	c.forest, c.breaks = history.forest, from.breaks+history.breaks
+
+	tree, found := checkLogTree(e, from.tree, history) // 6 and 7
+	c.add(found)
+	c.tree = tree.LogTree
+
+	c.log, c.tally, found = readLog(e, tree.authentic, from.tally)
+	c.add(found)
+	if e.From == nil && !c.failed() {
+		c.add(checkInventory(c.log, c.forest.Checkpoint)) // 8
+	}
+
+	ima, found := waitForIMA() // 9
+	c.add(found)
+	c.ima, c.tail = ima.atCheckpoint, ima.tail
+
+	c.add(checkTemplates(e, c.tail))                      // 10
+	c.add(checkBootAggregate(ima.First, q, o.IgnorePCRs)) // 11
+	c.anchor, found = checkAnchor(c.forest, ima, q, o)    // 12
+	c.add(found)
+	c.add(checkHistory(o.State, q, from.forest, e.Steps)) // 13
+	c.add(checkBreaks(c.breaks, c.tally.notices))         // 14
+	return c
+}
+
+// beside starts work on another processor, and returns a function that waits for
+// its result. For a small size it works at once, which costs less.
+func beside(size int, work func() (replayed, findings)) (wait func() (replayed, findings)) {
+	var result replayed
+	var found findings
+	done := make(chan struct{})
+	run := func() {
+		defer close(done)
+		result, found = work()
+	}
+	if size < 1000 {
+		run()
+	} else {
+		go run()
+	}
+	return func() (replayed, findings) {
+		<-done
+		return result, found
+	}
+}

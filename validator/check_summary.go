@@ -1,0 +1,41 @@
+package validator
+
+import (
+	"crypto"
+
+	"example.com/dendro/sml"
+)
+
+// checkSummary makes checks 1 to 5 for a quote that comes without its log, and
+// returns the forest that the quote vouches for. Only that forest's Checkpoint is
+// authentic, and only at the level open: all else may be what the base claims.
+func checkSummary(s *sml.Summary, key crypto.PublicKey, nonce []byte) (sml.Forest, findings) {
+	q, found := checkQuote(s.Quote, s.PCRs, key, nonce)
+	if found.failed() {
+		return sml.Forest{}, found
+	}
+	// Every checkpoint enters the last register, which no later step but a
+	// seal changes. So it is enough to replay from the last checkpoint on.
+	if len(s.Steps) == 0 || s.Steps[0].Checkpoint == nil || !canBeRegisters(s.Base) {
+		return sml.Forest{}, failure(CheckForest, "the steps do not lead from a set of registers through a checkpoint")
+	}
+	h, found := checkForest(s.Base, s.Steps, q)
+	return h.forest, found
+}
+
+func canBeRegisters(f sml.Forest) bool {
+	begun, _, err := sml.Forest{}.Next(sml.Step{Begin: &f.Begin}, nil)
+	return err == nil && len(begun.Values) == len(f.Values)
+}
+
+func (v *Verdict) checkSummary(s *sml.Summary, key crypto.PublicKey, nonce []byte) (sml.Forest, bool) {
+	forest, found := checkSummary(s, key, nonce)
+	v.add(found)
+	return forest, !found.failed()
+}
+
+func (v *Verdict) tamper(check Check, format string, args ...any) {
+	v.add(failure(check, format, args...))
+}
+
+func (v *Verdict) limit(format string, args ...any) { v.add(caveat(format, args...)) }

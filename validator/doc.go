@@ -1,0 +1,54 @@
+// Package validator judges evidence. It needs no TPM and no privilege.
+//
+// Most programs need four names. [ParseKey] reads a machine's key, [NewRules]
+// says which files are wanted, and [Attest] asks the machine for a quote and
+// returns a [Verdict]. [Audit] does the same for evidence that is already at hand.
+//
+// A verdict tells two things apart. Tamper is data that does not match the
+// quote. A fault is an authentic measurement that is not wanted. An error means
+// that nothing could be judged.
+//
+// # A map for reviewers
+//
+// An audit has two halves, and audit.go joins them.
+//
+// The first half asks whether the log is the one that the TPM vouches for. Start
+// at checkIntegrity in check.go, which lists the checks in the order of the
+// section "Validating evidence" in docs/formats.md. Each check is in a file of
+// its own, takes what it needs, and returns what it found:
+//
+//	check_quote.go      1 to 4: the signature, the quote, the nonce, the PCRs
+//	check_forest.go     5: the registers hold the last checkpoint
+//	check_logtree.go    6 and 7: the measurements are those of the checkpoints
+//	check_narrow.go     where they are not, the smallest range that differs
+//	check_inventory.go  8: the inventory is the set of the measurements
+//	check_ima.go        9: IMA's records give IMA's PCRs
+//	check_template.go   10: no template name changes what a record means
+//	check_boot.go       11: the IMA log began in this boot
+//	check_anchor.go     12: no earlier history of this boot was wiped
+//	check_history.go    13: the history continues the one that was seen before
+//	check_notices.go    14: what the agent reported of itself
+//	assurance.go        the level that follows from all of these
+//
+// The second half asks which of the authentic measurements are not wanted. It
+// trusts the first half, and never reads a measurement that failed there:
+//
+//	rules.go            the grounds on which a file may pass
+//	fault_search.go     goes through the items of a log
+//	fault_descent.go    skips the subtrees that are known to be good
+//	fault_endorsed.go   matches endorsements in spite of the agent's own items
+//	fault_judge.go      passes an item by its content: its digest or a signature
+//	fault_names.go      passes what is left by its name, or makes it a fault
+//	fault_outline.go    draws the search for the web page
+//	knowngood.go        keeps the subtrees that have passed
+//
+// The rest reuses those halves, and nothing in an audit depends on it:
+//
+//	state.go            what an audit remembers, so that the next one can go on
+//	fast*.go            fast mode, which reads only parts of the inventory
+//	check_summary.go    the checks of a quote that comes without its log
+//	replay*.go          a bare IMA log, without a quote
+//	inspect.go          evidence, without a key
+//	proof*.go           small proofs about one digest
+//	enroll*.go          whether a key lives in a genuine TPM
+package validator

@@ -1,0 +1,91 @@
+package validator
+
+import (
+	"cmp"
+	"encoding/hex"
+	"maps"
+	"slices"
+	"strings"
+
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/treebuilder"
+)
+
+// outcome is what became of the items that did not pass by their content.
+type outcome struct {
+	faults map[treebuilder.Key]Fault
+	// excused were executed, and passed under an exclude of the operator's.
+	excused map[treebuilder.Key]Fault
+	// passedAsData says that some were only read, and passed by their name.
+	passedAsData bool
+}
+
+// settle is the judge's second round, and the only place where a file passes by
+// its name. A name proves nothing: any user can mount a folder of their own over
+// /var/log and run /var/log/a.log. So a file that was executed passes here only
+// under an exclude that the operator wrote, and the verdict then lists it.
+func (j *judge) settle() (outcome, error) {
+	out := outcome{faults: map[treebuilder.Key]Fault{}, excused: map[treebuilder.Key]Fault{}, passedAsData: j.passedAsData}
+	for key, s := range j.suspects {
+		passes, err := j.passesByName(s.Fault)
+		switch {
+		case err != nil:
+			return out, err
+		case !passes:
+			out.faults[key] = s.Fault
+		case s.Executed:
+			out.excused[key] = s.Fault
+		default:
+			out.passedAsData = out.passedAsData || !isEmptyFile(s.Digest)
+		}
+	}
+	return out, nil
+}
+
+func (j *judge) passesByName(f Fault) (bool, error) {
+	switch name := []byte(f.Name); {
+	case f.Reason == ReasonUnknownTemplate: // Its name is its template's, which no PCR covers.
+		return false, nil
+	case f.Executed:
+		return j.rules.excludesCode(name)
+	case f.Reason == ReasonNew && isEmptyFile(f.Digest):
+		// Programs make empty files under random names, and those hold no code. A
+		// known file that has been emptied is still a fault, as ReasonChanged.
+		return true, nil
+	case j.afterKexec && namesAnchor(name):
+		return true, nil
+	default:
+		return j.rules.excludesData(name)
+	}
+}
+
+// isEmptyFile takes a digest as ALGORITHM:HEX.
+func isEmptyFile(digest string) bool {
+	algorithm, text, _ := strings.Cut(digest, ":")
+	empty := imalog.Sum(algorithm, nil)
+	return empty != nil && text == hex.EncodeToString(empty)
+}
+
+// report puts the outcome into a verdict, with the executed faults first.
+func (out outcome) report(v *Verdict, rules *Rules) {
+	v.Faults = append(v.Faults, sorted(out.faults)...)
+	for _, f := range sorted(out.excused) {
+		v.Excused = append(v.Excused, File{f.Name, f.Digest})
+	}
+	if out.passedAsData {
+		v.add(caveat("Some files passed by their name, as data. Only the agent's exec measurements show that a file ran, so dendro cannot tell for a time when the agent was not watching, or from an IMA log alone."))
+	}
+	v.add(rules.limits())
+}
+
+func sorted(faults map[treebuilder.Key]Fault) []Fault {
+	rank := func(f Fault) int {
+		if f.Executed {
+			return 0
+		}
+		return 1
+	}
+	return slices.Compact(slices.SortedFunc(maps.Values(faults), func(a, b Fault) int {
+		return cmp.Or(rank(a)-rank(b), cmp.Compare(a.Name, b.Name), cmp.Compare(a.Digest, b.Digest), cmp.Compare(a.Reason, b.Reason))
+	}))
+}
