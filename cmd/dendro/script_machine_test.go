@@ -5,6 +5,7 @@ package main_test
 import (
 	"bytes"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -12,6 +13,9 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"example.com/dendro/internal/evidencetest"
+	"example.com/dendro/internal/frames"
+	"example.com/dendro/internal/rundir"
 	"example.com/dendro/internal/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
@@ -24,7 +28,7 @@ type machine struct{ tpm *swtpm.TPM }
 // kernel's log to ima.log, and a dendro.toml for both with the folders run and
 // state. The TPM's sockets are in $TPM and $TPM_CTRL. With "certified", the
 // TPM has endorsement certificates from the CAs $ROOT and $ISSUER. With
-// "boot-b", the kernel's log is that one.
+// "boot-b", the kernel's log is that one, and with "no-ima" there is none.
 func boot(ts *testscript.TestScript, args []string) {
 	dir, err := os.MkdirTemp("", "tpm") // $WORK may be too long for a socket.
 	ts.Check(err)
@@ -40,9 +44,30 @@ func boot(ts *testscript.TestScript, args []string) {
 	ts.Defer(func() { _ = tpm.Close() })
 	worldOf(ts).tpm = tpm
 
+	play(ts, args)
+
+	ts.Setenv("TPM", "unix:"+tpm.Socket)
+	ts.Setenv("TPM_CTRL", tpm.Control)
+	write(ts, "dendro.toml", fmt.Appendf(nil, "tpm = %q\ntpm_ctrl = %q\nima_log = 'ima.log'\nexec = 'off'\nrun_dir = 'run'\nstate_dir = 'state'\n",
+		ts.Getenv("TPM"), tpm.Control))
+}
+
+// reboot resets the TPM, empties the run folder and plays boot-a again. The
+// daemon must have ended.
+func reboot(ts *testscript.TestScript, _ []string) {
+	ts.Check(worldOf(ts).tpm.Reboot())
+	ts.Check(os.RemoveAll(ts.MkAbs("run")))
+	play(ts, nil)
+}
+
+// play extends the TPM as a recorded boot did, and writes its log to ima.log.
+func play(ts *testscript.TestScript, args []string) {
+	tpm := worldOf(ts).tpm
 	recorded := ts.Getenv("TESTDATA") + "/ima/boot-a/"
 	ts.Check(tpm.PlayFirmware([]byte(ts.ReadFile(recorded + "binary_bios_measurements"))))
-	if slices.Contains(args, "boot-b") {
+	if slices.Contains(args, "no-ima") {
+		return
+	} else if slices.Contains(args, "boot-b") {
 		recorded = ts.Getenv("TESTDATA") + "/ima/boot-b/"
 	}
 	log := []byte(ts.ReadFile(recorded + "binary_runtime_measurements"))
@@ -53,31 +78,52 @@ func boot(ts *testscript.TestScript, args []string) {
 		records[i] = e.Record
 	}
 	ts.Check(tpm.PlayIMA(records...))
-
-	ts.Setenv("TPM", "unix:"+tpm.Socket)
-	ts.Setenv("TPM_CTRL", tpm.Control)
 	write(ts, "ima.log", log)
-	write(ts, "dendro.toml", fmt.Appendf(nil, "tpm = %q\ntpm_ctrl = %q\nima_log = 'ima.log'\nexec = 'off'\nrun_dir = 'run'\nstate_dir = 'state'\n",
-		ts.Getenv("TPM"), tpm.Control))
 }
 
 // measure does what the kernel does for files of these names, which may hold
 // \xNN. The content of each file is its name.
 func measure(ts *testscript.TestScript, names []string) {
-	log, err := os.OpenFile(ts.MkAbs("ima.log"), os.O_WRONLY|os.O_APPEND, 0)
-	ts.Check(err)
-	defer log.Close()
 	for _, escaped := range names {
 		var name sml.Text
 		ts.Check(name.UnmarshalText([]byte(escaped)))
-		digest := sha256.Sum256([]byte(name))
-		record := imalog.NewRecord("sha256", digest[:], string(name))
-		encoded, err := record.AppendBinary(nil)
-		ts.Check(err)
-		_, err = log.Write(encoded)
-		ts.Check(err)
-		ts.Check(worldOf(ts).tpm.PlayIMA(record))
+		logRecord(ts, evidencetest.File(string(name), string(name)))
 	}
+}
+
+// measureFile is measure for the content of a real file, in any PCR.
+func measureFile(ts *testscript.TestScript, args []string) {
+	record := evidencetest.File(args[1], ts.ReadFile(args[0]))
+	pcr, err := strconv.ParseUint(args[2], 10, 32)
+	ts.Check(err)
+	record.PCR = uint32(pcr)
+	logRecord(ts, record)
+}
+
+func logRecord(ts *testscript.TestScript, record imalog.Record) {
+	log, err := os.OpenFile(ts.MkAbs("ima.log"), os.O_WRONLY|os.O_APPEND, 0)
+	ts.Check(err)
+	defer log.Close()
+	encoded, err := record.AppendBinary(nil)
+	ts.Check(err)
+	_, err = log.Write(encoded)
+	ts.Check(err)
+	ts.Check(worldOf(ts).tpm.PlayIMA(record))
+}
+
+// execute does what the eBPF probe would for files of these names, whose content
+// is as in measure. The probe needs a guest, so this stops the daemon, adds exec
+// measurements to its log, and starts it again without flags.
+func execute(ts *testscript.TestScript, names []string) {
+	signalJob(ts, []string{"dendrod", "TERM", "0"})
+	log, err := frames.Open(ts.MkAbs("run/"+rundir.Measurements), rundir.Format(rundir.Measurements), func([]byte) error { return nil })
+	ts.Check(err)
+	for _, name := range names {
+		digest := sha256.Sum256([]byte(name))
+		log.Append(sml.Exec{Method: sml.MethodKernel, Algorithm: "sha256", Digest: digest[:], Name: sml.Text(name)}.Measurement())
+	}
+	ts.Check(errors.Join(log.Flush(), log.Close()))
+	daemon(ts, nil)
 }
 
 // unpack writes the TPM's structures to quote.msg and quote.sig.

@@ -69,8 +69,11 @@ func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
 		"await":  command("FILE REGEXP", await),
 		"signal": command("NAME SIGNAL CODE", signalJob),
 
-		"boot":    command("[certified] [boot-b]", boot),
+		"boot":    command("[certified] [boot-b] [no-ima]", boot),
+		"reboot":  command("", reboot),
 		"measure": command("NAME [NAME...]", measure),
+		"record":  command("FILE NAME PCR", measureFile),
+		"execute": command("NAME [NAME...]", execute),
 		"unpack":  command("EVIDENCE", unpack),
 		"alter":   command("EVIDENCE INDEX OUTPUT", alter),
 	}
