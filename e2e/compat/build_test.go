@@ -20,25 +20,40 @@ type build string
 var released, current build
 
 func TestMain(m *testing.M) {
-	if err := buildBoth(); err != nil {
+	if err := buildAndRun(m); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
-	m.Run()
 }
 
-func buildBoth() error {
+// buildAndRun builds in a folder of its own, so that two runs do not meet.
+func buildAndRun(m *testing.M) error {
 	root, err := filepath.Abs("../..")
 	if err != nil {
 		return err
 	}
-	cache := filepath.Join(root, ".cache", "compat")
+	if err := os.MkdirAll(filepath.Join(root, ".cache"), 0o750); err != nil {
+		return err
+	}
+	cache, err := os.MkdirTemp(filepath.Join(root, ".cache"), "compat-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(cache)
+	if err := buildBoth(root, cache); err != nil {
+		return err
+	}
+	m.Run() // The exit code follows from it when TestMain returns.
+	return nil
+}
+
+func buildBoth(root, cache string) error {
 	released, current = build(filepath.Join(cache, "released")), build(filepath.Join(cache, "current"))
 	if err := runIn(root, "git", "cat-file", "-e", releaseCommit+"^{commit}"); err != nil {
 		return fmt.Errorf("git's history lacks the release, commit %s: use a clone, and if it is shallow run `git fetch --unshallow`\n%w", releaseCommit, err)
 	}
 	source := filepath.Join(cache, "source")
-	if err := errors.Join(os.RemoveAll(cache), os.MkdirAll(source, 0o750)); err != nil {
+	if err := os.Mkdir(source, 0o750); err != nil {
 		return err
 	}
 	if err := runIn(root, "git", "archive", "-o", source+".tar", releaseCommit); err != nil {
