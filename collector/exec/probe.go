@@ -3,7 +3,6 @@
 package exec
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -93,35 +92,44 @@ func try(attach func(uint32) (*bpf.Programs, error), probe probe, ring uint32) (
 	return programs, early, nil
 }
 
-// probeLSM maps a file that nobody else can name in advance, and whose event
-// is left out of the log.
+// probeLSM maps this very program, which is measured anyway. IMA would record a
+// file that was made for the purpose, and a validator would have to excuse it.
 func probeLSM(drain func() ([]bpf.Event, error)) ([]bpf.Event, error) {
-	const content = "#dendro\n"
-	name := "dendro-probe-" + rand.Text()
-	fd, err := unix.MemfdCreate(name, unix.MFD_CLOEXEC)
+	size, err := mapSelf()
 	if err != nil {
-		return nil, fmt.Errorf("cannot make a test file: %w", err)
+		// Not wrapped: explain would take EPERM for a want of capabilities.
+		return nil, fmt.Errorf("cannot map the agent's own program: %s", err.Error())
 	}
-	defer unix.Close(fd)
-	if _, err := unix.Write(fd, []byte(content)); err != nil {
-		return nil, fmt.Errorf("cannot write a test file: %w", err)
-	}
-	mapping, err := unix.Mmap(fd, 0, len(content), unix.PROT_READ|unix.PROT_EXEC, unix.MAP_PRIVATE)
-	if err != nil {
-		return nil, fmt.Errorf("cannot map a test file: %s", err.Error())
-	}
-	_ = unix.Munmap(mapping) // It was just mapped.
 	events, err := drain()
 	if err != nil {
 		return nil, err
 	}
-	i := slices.IndexFunc(events, func(e bpf.Event) bool { return e.Name == "/memfd:"+name && e.Size == int64(len(content)) })
+	// Another file of this size proves as much, and no event is dropped.
+	i := slices.IndexFunc(events, func(e bpf.Event) bool { return e.Size == size })
 	if i < 0 {
 		return nil, errSilent
 	} else if events[i].Algorithm == "" {
 		return nil, errors.New("the kernel cannot hash files for it; it needs CONFIG_IMA")
 	}
-	return slices.Delete(events, i, i+1), nil
+	return events, nil
+}
+
+// mapSelf maps this program executable for a moment, and returns its size.
+func mapSelf() (int64, error) {
+	self, err := os.Open("/proc/self/exe")
+	if err != nil {
+		return 0, err
+	}
+	defer self.Close()
+	info, err := self.Stat()
+	if err != nil {
+		return 0, err
+	}
+	mapping, err := unix.Mmap(int(self.Fd()), 0, 1, unix.PROT_READ|unix.PROT_EXEC, unix.MAP_PRIVATE)
+	if err != nil {
+		return 0, err
+	}
+	return info.Size(), unix.Munmap(mapping)
 }
 
 // probeTracepoint runs true(1), which is measured like any program.
