@@ -51,6 +51,7 @@ struct inode {
 	struct super_block *i_sb;
 	unsigned long i_ino;
 	__s64 i_size;
+	__u64 i_blocks;
 	atomic_t i_writecount;
 	__s64 i_ctime_sec;
 	__u32 i_ctime_nsec;

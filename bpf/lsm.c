@@ -6,8 +6,11 @@
 
 #include "event.h"
 
-// A JIT may map a sparse file of terabytes, and would hang while it is hashed.
+// A process waits while its file is hashed, so these files get an event without
+// a digest: a huge one, and a memfd with large holes. A JIT maps such a memfd, of
+// gigabytes or terabytes, again for each piece of code.
 #define MAX_HASHED (4LL << 30)
+#define MAX_HOLES (64LL << 20)
 
 struct short_event {
 	struct header header;
@@ -119,7 +122,8 @@ static __always_inline void measure(struct file *file)
 
 	__u32 flags = facts->flags;
 	facts->algorithm = -1;
-	if (facts->size <= MAX_HASHED)
+	__s64 holes = flags & PSEUDO ? facts->size - (__s64)file->f_inode->i_blocks * 512 : 0;
+	if (facts->size <= MAX_HASHED && holes <= MAX_HOLES)
 		facts->algorithm = bpf_ima_file_hash(file, facts->digest, sizeof(facts->digest));
 	if (tracked && facts->algorithm >= 0) {
 		__u64 digest = *(__u64 *)facts->digest;

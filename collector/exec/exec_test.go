@@ -106,6 +106,28 @@ func TestRunningProcess(t *testing.T) {
 	}
 }
 
+// A JIT that is older than the agent gets what the kernel's programs would give it.
+func TestRunningJIT(t *testing.T) {
+	for size, want := range map[int]string{
+		4096:    line(sml.MethodLate, string(make([]byte, 4096)), "/memfd:jit"),
+		1 << 30: "unhashed /memfd:jit",
+	} {
+		fd, err := unix.MemfdCreate("jit", unix.MFD_CLOEXEC)
+		must(t, err)
+		defer unix.Close(fd)
+		must(t, unix.Ftruncate(fd, int64(size)))
+		var stat unix.Stat_t
+		must(t, unix.Fstat(fd, &stat))
+		proc := t.TempDir()
+		must(t, os.MkdirAll(proc+"/1/map_files", 0o700))
+		must(t, os.Symlink(fmt.Sprintf("/proc/self/fd/%d", fd), proc+"/1/map_files/1000-2000"))
+		must(t, os.WriteFile(proc+"/1/maps", fmt.Appendf(nil, "1000-2000 r-xs 0 00:01 %d /memfd:jit (deleted)\n", stat.Ino), 0o600))
+		if got := collect(func(c *Collector) { c.measureRunning(proc) }); !slices.Equal(got, []string{want}) {
+			t.Errorf("%d bytes: got %q, want %q", size, got, want)
+		}
+	}
+}
+
 func TestParseMaps(t *testing.T) {
 	got := parseMaps(`00400000-00452000 r-xp 00000000 08:02 17          /opt/a b (deleted)
 00652000-00655000 rw-p 00052000 08:02 17          /opt/data

@@ -17,8 +17,9 @@ import (
 )
 
 const (
-	// maxHashed is the bound of lsm.c.
+	// maxHashed and maxHoles are the bounds of lsm.c.
 	maxHashed = 4 << 30
+	maxHoles  = 64 << 20
 	// maxJobs files may be held, of which maxReading are read at once.
 	maxJobs    = 256
 	maxReading = 4
@@ -102,9 +103,15 @@ func (h *hasher) after(waiting []chan struct{}) {
 
 func (h *hasher) wait() { h.started.Wait() }
 
+func (f *found) tooLarge() bool {
+	name, _ := os.Readlink(f.path()) // hash reports a failure.
+	memfd := f.stat.Nlink == 0 && isMemfd(name)
+	return f.stat.Size > maxHashed || memfd && f.stat.Size-f.stat.Blocks*512 > maxHoles
+}
+
 // hash fails if the file is written meanwhile.
 func (f *found) hash(algorithm crypto.Hash) (hashed, error) {
-	if f.stat.Size > maxHashed {
+	if f.tooLarge() {
 		return hashed{}, errors.New("the file is too large to hash")
 	}
 	// O_NONBLOCK: do not wait for the holder of a lease.
