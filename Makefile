@@ -54,11 +54,11 @@ bench: build guest
 
 # One package at a time: each keeps the cores busy with its guests.
 e2e: guest
-	go test -tags e2e -count 1 -p 1 -timeout 25m -v ./e2e/...
+	go test -tags e2e -count 1 -p 1 -timeout 60m -v ./e2e/...
 
 guest: need-go
 	@scripts/need-packages $(E2E_NEEDS)
-	@e2e/internal/guest/build-image
+	@printf '%s\n' bookworm forky | xargs -n 1 -P 2 e2e/internal/guest/build-image
 
 bench-exec: guest
 	go test -tags e2e -run '^$$' -bench RepeatedExec -benchtime 6x -timeout 20m ./e2e

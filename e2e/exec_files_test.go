@@ -72,6 +72,27 @@ func (s *stage) testAnonymousMapping(t *testing.T) {
 	}
 }
 
+// testSparseMemfds maps what .NET maps. It wants a notice for each memfd with large
+// holes, a digest for one with small holes, and no wait.
+func (m *machine) testSparseMemfds(t *testing.T) {
+	const small = 1 << 20
+	sizes := map[string]int{"terabytes": 2 << 40, "gigabytes": 2 << 30, "small": small}
+	for name, size := range sizes {
+		// The count is of the bytes that the kernel read on the actor's behalf.
+		var read int
+		_, err := fmt.Sscan(m.Run(t, "actor", "sparse", name, decimal(size)), &read)
+		check(t, err)
+		if read > 16*small {
+			t.Errorf("mapping %d bytes made the kernel read %d", size, read)
+		}
+	}
+	a := m.attest(t).wantGood(t)
+	a.wantExec(t, "/memfd:small", make([]byte, small))
+	if !a.unhashed("/memfd:terabytes") || !a.unhashed("/memfd:gigabytes") {
+		t.Errorf("got the notices %+v, want one for each large memfd", a.Notices)
+	}
+}
+
 // testMappings runs code that passes through no exec of its own.
 func (s *stage) testMappings(t *testing.T) {
 	program, library := tmpfs(t)+"/program", tmpfs(t)+"/preloaded.so"

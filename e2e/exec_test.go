@@ -34,18 +34,20 @@ const (
 	libc   = "/usr/lib/x86_64-linux-gnu/libc.so.6"
 )
 
+// TestExec plays each mode on the oldest and the newest kernel. Every pair of
+// kernel and setup would take too long.
 func TestExec(t *testing.T) {
-	for _, kernel := range guest.Kernels() {
-		for _, s := range []setup{
-			{"ima", "ima_policy=tcb", true, true},
-			{"no-policy", "", false, true},
-			{"no-lsm", "lsm=lockdown,capability,landlock,yama,apparmor", false, false},
-		} {
-			t.Run(kernel+"/"+s.name, func(t *testing.T) {
-				t.Parallel()
-				playScenarios(t, &stage{machine: boot(t, guest.Options{Kernel: kernel, CommandLine: s.commandLine}), setup: s})
-			})
-		}
+	ima := setup{"ima", "ima_policy=tcb", true, true}
+	noPolicy := setup{"no-policy", "", false, true}
+	noLSM := setup{"no-lsm", "lsm=lockdown,capability,landlock,yama,apparmor", false, false}
+	for _, c := range []struct {
+		kernel string
+		setup
+	}{{"6.1", ima}, {"6.1", noLSM}, {"6.12", noPolicy}, {guest.Testing, ima}, {guest.Testing, noLSM}} {
+		t.Run(c.kernel+"/"+c.name, func(t *testing.T) {
+			t.Parallel()
+			playScenarios(t, &stage{machine: boot(t, guest.Options{Kernel: c.kernel, CommandLine: c.commandLine}), setup: c.setup})
+		})
 	}
 }
 
@@ -66,6 +68,10 @@ func playScenarios(t *testing.T, s *stage) {
 	t.Run("script", s.testScript)
 	t.Run("mappings", s.testMappings)
 	t.Run("anonymous mapping", s.testAnonymousMapping)
+	// From Linux 6.14 on, tcb itself hashes all of a mapped memfd.
+	if s.lsm && !s.ima {
+		t.Run("sparse memfds", s.testSparseMemfds)
+	}
 	t.Run("deleted", s.testDeleted)
 	t.Run("overlay", s.testOverlay)
 	t.Run("names", s.testNames)

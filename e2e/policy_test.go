@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -21,7 +20,7 @@ func TestPolicyFromRoot(t *testing.T) {
 	// Hashing is slow under emulation, so what takes most room and never ran goes.
 	m.Shell(t, `cd /usr/lib/modules; find . -name '*.ko*' -size +0 | grep -vF "$(uname -r)" | xargs rm
 		cut -d ' ' -f 5 /sys/kernel/security/ima/ascii_runtime_measurements | sed -n 's|^/usr/lib/modules|.|p' >/dev/shm/loaded
-		find . -name '*.ko*' | grep -vxFf /dev/shm/loaded | xargs rm; rm -r /usr/share/doc /usr/share/locale /usr/share/man /boot/*`)
+		find . -name '*.ko*' | grep -vxFf /dev/shm/loaded | xargs rm; rm -r /usr/share/doc /usr/share/locale /usr/share/man /usr/share/perl /usr/lib/python3* /boot/*`)
 
 	// IMA would measure every file that root reads.
 	policy := filepath.Join(t.TempDir(), "policy.json")
@@ -45,16 +44,13 @@ func TestPolicyFromRoot(t *testing.T) {
 	}
 }
 
-// unpackInitrd gives the guest the files of the initrd that it booted from,
-// which the harness keeps outside its disk.
+// unpackInitrd gives the guest the files of the initrd that it booted from.
 func (m *machine) unpackInitrd(t testing.TB, kernel, folder string) {
 	t.Helper()
-	image, err := exec.Command(filepath.Join(guest.Repository(t), "e2e", "internal", "guest", "build-image")).Output()
+	files := guest.InitrdFiles(t, kernel)
+	entries, err := os.ReadDir(files)
 	check(t, err)
-	modules, err := filepath.Glob(filepath.Join(strings.TrimSpace(string(image)), kernel, "modules", "*.ko"))
-	check(t, err)
-	for _, module := range modules {
-		m.Copy(t, module, folder+"/"+filepath.Base(module))
+	for _, entry := range entries {
+		m.Copy(t, filepath.Join(files, entry.Name()), folder+"/"+entry.Name())
 	}
-	m.Run(t, "cp", "/usr/local/sbin/porter", folder+"/init")
 }

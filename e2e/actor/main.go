@@ -11,6 +11,7 @@
 //	actor truncate PATH SIZE...     truncate PATH to each size, without opening it
 //	actor map PATH                  write each line of stdin over the end of PATH through one shared mapping, and echo it
 //	actor jit BYTES                 make an anonymous executable mapping, as a JIT does
+//	actor sparse NAME BYTES         map an empty memfd of that size executable, as .NET does; print the bytes read
 //	actor repeat N COMMAND...       run COMMAND N times; print the nanoseconds, the bytes read, and the median run's nanoseconds
 package main
 
@@ -68,6 +69,8 @@ func main() {
 	case "jit":
 		_, err := unix.Mmap(-1, 0, number(args[0]), unix.PROT_READ|unix.PROT_EXEC, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 		check(err)
+	case "sparse":
+		mapSparse(args[0], number(args[1]))
 	case "repeat":
 		repeat(number(args[0]), args[1:])
 	default:
@@ -81,6 +84,18 @@ func memfd(name string, program []byte) {
 	_, err = unix.Write(fd, program)
 	check(err)
 	check(unix.Exec(fmt.Sprintf("/proc/self/fd/%d", fd), []string{name}, nil))
+}
+
+func mapSparse(name string, size int) {
+	fd, err := unix.MemfdCreate(name, unix.MFD_CLOEXEC)
+	check(err)
+	check(unix.Ftruncate(fd, int64(size)))
+	before := bytesRead()
+	for range 3 {
+		_, err = unix.Mmap(fd, 0, 4096, unix.PROT_READ|unix.PROT_EXEC, unix.MAP_SHARED)
+		check(err)
+	}
+	fmt.Println(bytesRead() - before)
 }
 
 func churn(dir string, program []byte) {
@@ -120,11 +135,14 @@ func repeat(times int, command []string) {
 	}
 	elapsed := time.Since(start)
 	slices.Sort(each)
-	// The count includes children, and what the kernel read on their behalf.
-	var bytes int
+	fmt.Println(elapsed.Nanoseconds(), bytesRead(), each[times/2].Nanoseconds())
+}
+
+// bytesRead includes children, and what the kernel read on their behalf.
+func bytesRead() (bytes int) {
 	_, err := fmt.Sscanf(string(read("/proc/self/io")), "rchar: %d", &bytes)
 	check(err)
-	fmt.Println(elapsed.Nanoseconds(), bytes, each[times/2].Nanoseconds())
+	return bytes
 }
 
 func runVersion(path string, program []byte, i int) {

@@ -28,7 +28,7 @@ const staleBreakpoint = "int3: 0000 [#1]"
 
 // Options describe one boot.
 type Options struct {
-	// Kernel is one of Kernels.
+	// Kernel is one of Kernels. A guest cannot change to or from Testing.
 	Kernel string
 	// CommandLine is added to the kernel's.
 	CommandLine string
@@ -37,6 +37,8 @@ type Options struct {
 	// OneCPU leaves the second processor out. Suspend needs that: an emulated
 	// machine with a TPM and two processors often crashes while it wakes.
 	OneCPU bool
+	// AllUnits runs the units and generators that are otherwise masked to save time.
+	AllUnits bool
 }
 
 // Guest is a machine with a disk and a TPM of its own.
@@ -55,7 +57,7 @@ type Result = wire.Result
 func Boot(t testing.TB, o Options) *Guest {
 	t.Helper()
 	root := Repository(t)
-	g := &Guest{image: output(t, exec.Command(filepath.Join(root, "e2e", "internal", "guest", "build-image"))), machine: &machine{}}
+	g := &Guest{image: imageFor(t, o.Kernel), machine: &machine{}}
 	logs := filepath.Join(root, ".cache", "e2e", "logs")
 	check(t, os.MkdirAll(logs, 0o755))
 	g.kvm = hasKVM(filepath.Dir(logs), filepath.Join(g.image, o.Kernel, "vmlinuz"))
@@ -67,13 +69,14 @@ func Boot(t testing.TB, o Options) *Guest {
 	check(t, err)
 	t.Cleanup(func() { g.close(t) })
 	output(t, exec.Command("qemu-img", "create", "-f", "qcow2", "-F", "raw", "-b", filepath.Join(g.image, "root.img"), filepath.Join(g.dir, "disk")))
-	g.powerOn(t, o)
+	g.PowerOn(t, o)
 	return g
 }
 
-func (g *Guest) powerOn(t testing.TB, o Options) {
+// PowerOn boots a guest that is powered off.
+func (g *Guest) PowerOn(t testing.TB, o Options) {
 	t.Helper()
-	check(t, writeInitrd(filepath.Join(g.dir, "initrd"), Build(t, "./e2e/internal/guest/internal/porter"), filepath.Join(g.image, o.Kernel, "modules")))
+	check(t, writeInitrd(filepath.Join(g.dir, "initrd"), Build(t, porterPackage), filepath.Join(g.image, o.Kernel, "modules")))
 	start := time.Now()
 	earlier := len(g.readConsole(t))
 	g.machine = &machine{}
@@ -113,6 +116,13 @@ func (g *Guest) close(t testing.TB) {
 // Reboot shuts down in order, and boots again with the same disk and TPM.
 func (g *Guest) Reboot(t testing.TB, o Options) {
 	t.Helper()
+	g.PowerOff(t)
+	g.PowerOn(t, o)
+}
+
+// PowerOff shuts down in order, and keeps the disk and the TPM.
+func (g *Guest) PowerOff(t testing.TB) {
+	t.Helper()
 	// The porter may be gone before it can answer.
 	_ = call(g.machine, "Run", wire.Command{Args: []string{"systemctl", "--no-block", "poweroff"}}, &Result{}, patience)
 	select {
@@ -121,7 +131,6 @@ func (g *Guest) Reboot(t testing.TB, o Options) {
 		t.Fatalf("the guest did not power off in %v", patience)
 	}
 	g.machine.cutPower()
-	g.powerOn(t, o)
 }
 
 // Suspend suspends a guest with OneCPU to RAM, and returns when it has woken.

@@ -12,8 +12,46 @@ import (
 	"testing"
 )
 
-// Kernels lists the kernel series that the guest has.
-func Kernels() []string { return []string{"6.1", "6.12"} }
+const porterPackage = "./e2e/internal/guest/internal/porter"
+
+// Testing is the kernel of Debian testing, whichever that is today. It boots
+// that release's systemd and programs. The other kernels boot Debian 12.
+const Testing = "testing"
+
+// Kernels lists the kernels that a guest can have.
+func Kernels() []string { return []string{"6.1", "6.12", Testing} }
+
+// imageFor returns the folder of the image that has a kernel, and builds it if need be.
+func imageFor(t testing.TB, kernel string) string {
+	t.Helper()
+	suite := "bookworm"
+	if kernel == Testing {
+		suite = "forky"
+	}
+	return output(t, exec.Command(filepath.Join(Repository(t), "e2e", "internal", "guest", "build-image"), suite))
+}
+
+// InitrdFiles returns a folder of the host with the files of a kernel's initrd,
+// which the harness keeps outside the disk.
+func InitrdFiles(t testing.TB, kernel string) string {
+	t.Helper()
+	folder := t.TempDir()
+	check(t, os.CopyFS(folder, os.DirFS(filepath.Join(imageFor(t, kernel), kernel, "modules"))))
+	check(t, os.Rename(Build(t, porterPackage), filepath.Join(folder, "init")))
+	return folder
+}
+
+// DiskFiles returns a folder of the host with the files of a guest that is powered off.
+func (g *Guest) DiskFiles(t testing.TB) string {
+	t.Helper()
+	raw, folder := filepath.Join(g.dir, "raw"), t.TempDir()
+	output(t, exec.Command("qemu-img", "convert", "-O", "raw", filepath.Join(g.dir, "disk"), raw))
+	unpack := exec.Command("/sbin/debugfs", "-R", "rdump / .", raw)
+	unpack.Dir = folder
+	output(t, unpack)
+	check(t, os.Remove(raw))
+	return folder
+}
 
 // Repository returns the top folder of the source tree.
 func Repository(t testing.TB) string {

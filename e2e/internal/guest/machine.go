@@ -23,7 +23,7 @@ import (
 
 // patience bounds every wait for the guest. It is generous because an
 // emulated guest may share its cores with others.
-const patience = 3 * time.Minute
+const patience = 10 * time.Minute
 
 // machine is the guest from one power-on to the next power-off.
 type machine struct {
@@ -130,7 +130,11 @@ func qemuArgs(image string, o Options, kvm bool) []string {
 		cpus = "1"
 	}
 	commandLine := "console=ttyS0 loglevel=5 panic=-1 no_timer_check tsc=reliable mitigations=off " +
-		"cryptomgr.notests norandmaps audit=0 init_on_alloc=0 systemd.show_status=error " + o.CommandLine
+		"cryptomgr.notests norandmaps audit=0 init_on_alloc=0 systemd.show_status=error " +
+		"systemd.default_timeout_start_sec=10min " + o.CommandLine
+	if o.AllUnits {
+		commandLine += " " + wire.AllUnits + "=1"
+	}
 	return append(args,
 		"-smp", cpus, "-m", "1024", "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot",
 		"-kernel", filepath.Join(image, o.Kernel, "vmlinuz"), "-initrd", "initrd", "-append", commandLine,

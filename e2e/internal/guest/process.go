@@ -101,7 +101,7 @@ func (g *Guest) Via(t testing.TB, args ...string) string {
 			go g.carry(conn, args)
 		}
 	}()
-	return BuildForHost(t, "./e2e/internal/guest/internal/porter") + " relay " + socket
+	return BuildForHost(t, porterPackage) + " relay " + socket
 }
 
 // carry reports no failure itself: the far end sees the stream stop, as it would with ssh.

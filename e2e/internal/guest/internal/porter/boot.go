@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"example.com/dendro/e2e/internal/guest/internal/wire"
 )
 
 const (
@@ -85,25 +87,40 @@ func mountDisk(at string) error {
 	}
 }
 
-// install adds the service, and masks what only costs time under emulation,
-// or would start programs at a moment of their own.
-func install(self []byte) error {
-	const units = "/etc/systemd/system/"
-	links := map[string]string{"multi-user.target.wants/porter.service": units + "porter.service"}
-	for _, name := range []string{
-		"apt-daily.timer", "apt-daily-upgrade.timer", "dpkg-db-backup.timer", "e2scrub_all.timer", "fstrim.timer",
-		"systemd-tmpfiles-clean.timer", "e2scrub_reap.service", "getty.target", "ldconfig.service",
+const units = "/etc/systemd/system/"
+
+// slowUnits returns what only costs time under emulation, relative to units.
+func slowUnits() []string {
+	names := []string{
+		"e2scrub_reap.service", "ldconfig.service",
 		"systemd-journal-catalog-update.service", "systemd-update-utmp.service", "systemd-update-utmp-runlevel.service",
 		"systemd-binfmt.service", "systemd-pstore.service", "systemd-firstboot.service", "systemd-repart.service",
 		"modprobe@.service", "dev-hugepages.mount", "sys-kernel-config.mount", "sys-fs-fuse-connections.mount",
 		"sys-kernel-debug.mount", "sys-kernel-tracing.mount", "dev-mqueue.mount", "kmod-static-nodes.service",
 		"systemd-modules-load.service", "systemd-remount-fs.service", "systemd-random-seed.service", "systemd-sysctl.service",
-	} {
-		links[name] = "/dev/null"
 	}
 	generators, _ := filepath.Glob("/lib/systemd/system-generators/*") // The pattern is valid.
 	for _, generator := range generators {
-		links["../system-generators/"+filepath.Base(generator)] = "/dev/null"
+		names = append(names, "../system-generators/"+filepath.Base(generator))
+	}
+	return names
+}
+
+// install adds the service, and masks what is slow or would start programs at a moment of its own.
+func install(self []byte) error {
+	links := map[string]string{"multi-user.target.wants/porter.service": units + "porter.service"}
+	for _, name := range []string{
+		"apt-daily.timer", "apt-daily-upgrade.timer", "dpkg-db-backup.timer", "e2scrub_all.timer", "fstrim.timer",
+		"systemd-tmpfiles-clean.timer", "getty.target",
+	} {
+		links[name] = "/dev/null"
+	}
+	for _, name := range slowUnits() {
+		if os.Getenv(wire.AllUnits) == "" {
+			links[name] = "/dev/null"
+		} else if err := os.Remove(units + name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
 	}
 	if err := os.MkdirAll(units+"../system-generators", 0o755); err != nil {
 		return err

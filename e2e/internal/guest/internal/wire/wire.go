@@ -37,3 +37,6 @@ type Input struct {
 type Signal struct {
 	PID, Number int
 }
+
+// AllUnits names a word of the kernel's command line, which init finds in its environment.
+const AllUnits = "PORTER_ALL_UNITS"
