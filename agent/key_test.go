@@ -33,8 +33,9 @@ func (r *rig) hasKey(key *ecdsa.PublicKey) bool { return key.Equal(r.key()) }
 func (r *rig) wantNoKey(why string) {
 	r.Helper()
 	s := r.until(func(s sml.Status) bool { return s.Assurance == sml.Anchored })
+	_, keyErr := r.client.Key(r.Context())
 	_, err := r.client.Quote(r.Context(), sml.QuoteRequest{Nonce: []byte{1}})
-	if !strings.Contains(string(s.Trouble), why) || err == nil || !strings.Contains(err.Error(), "has a password") {
+	if !strings.Contains(string(s.Trouble), why) || keyErr == nil || err == nil || !strings.Contains(err.Error(), "has a password") {
 		r.Fatalf("got the trouble %q and the error %v, want %q", s.Trouble, err, why)
 	}
 }
@@ -52,6 +53,7 @@ func TestPasswordKeepsTheKey(t *testing.T) {
 	r.must(os.Rename(r.config.StateDir, r.config.StateDir+".aside"))
 	r.start()
 	r.wantNoKey("none was given")
+	r.must(os.RemoveAll(r.config.StateDir))
 	r.must(os.Rename(r.config.StateDir+".aside", r.config.StateDir))
 	r.startAfterReboot()
 	r.wantNoKey("endorsement_password_file")

@@ -164,6 +164,9 @@ func TestServerKeepsToItsDescription(t *testing.T) {
 		d.exchange(want, http.MethodPost, "/v1/activate", `{"index": 29360130, "blob": "AA==", "seed": "AA=="}`)
 	}
 	needTPM(http.StatusOK)
+	r.agent.noKey = tpm.ErrUnavailable
+	d.exchange(http.StatusServiceUnavailable, http.MethodGet, "/v1/key", "")
+	r.agent.noKey = nil
 	gone.Store(true)
 	needTPM(http.StatusServiceUnavailable)
 	defer d.holdTPM()()

@@ -58,6 +58,10 @@ func (a *Agent) serveStatus(w http.ResponseWriter, _ *http.Request) {
 }
 
 func (a *Agent) serveKey(w http.ResponseWriter, _ *http.Request) {
+	if a.noKey != nil {
+		refuse(w, a.noKey)
+		return
+	}
 	reply(w, http.StatusOK, keyReply{string(a.key)})
 }
 

@@ -31,6 +31,7 @@ paths:
         "200":
           description: The key.
           content: {application/json: {schema: {$ref: "#/components/schemas/Key"}}}
+        "503": {$ref: "#/components/responses/Unavailable"}
   /v1/quote:
     post:
       operationId: quote
