@@ -25,15 +25,16 @@ import (
 // blankTPM is an swtpm that a test provisions as a maker would.
 type blankTPM struct {
 	certified
-	raw   transport.TPM
-	maker authority
+	raw    transport.TPM
+	maker  authority
+	config tpm.Config
 }
 
 func newBlankTPM(t *testing.T) blankTPM {
 	emulator := must(swtpm.Start(t.TempDir()))
 	device := must(tpm.Open(emulator.Config(0)))
 	t.Cleanup(func() { _ = errors.Join(device.Close(), emulator.Close()) })
-	return blankTPM{certified{TPM: device}, must(linuxudstpm.Open(emulator.Socket)), newAuthority("maker", nil, []byte{1})}
+	return blankTPM{certified{TPM: device}, must(linuxudstpm.Open(emulator.Socket)), newAuthority("maker", nil, []byte{1}), emulator.Config(0)}
 }
 
 func (b blankTPM) write(index uint32, content []byte) {
@@ -242,4 +243,21 @@ func TestEnrollWithoutCertificateInNV(t *testing.T) {
 	b.write(0x01c0000a, b.maker.issue(forEndorsement, key, []byte{2}))
 	b.wantEnrolment(t, must(b.Identity()), nil, "", "")
 	b.wantEnrolment(t, must(b.Identity()), borrowed, "activation", "another TPM")
+}
+
+func TestEnrollWithEndorsementPassword(t *testing.T) {
+	t.Parallel()
+	b := newBlankTPM(t)
+	b.write(0x01c0000a, b.maker.issue(forEndorsement, b.derive(tpm2.ECCEKTemplate, 0), []byte{2}))
+	b.config.EndorsementPassword = []byte("password")
+	must(tpm2.HierarchyChangeAuth{AuthHandle: tpm2.TPMRHEndorsement, NewAuth: tpm2.TPM2BAuth{Buffer: b.config.EndorsementPassword}}.Execute(b.raw))
+	if err := b.UseHierarchy(tpm.Owner); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := b.Identity(); !errors.Is(err, tpm.ErrPassword) {
+		t.Errorf("without the password: got %v; want %v", err, tpm.ErrPassword)
+	}
+	b.TPM = must(tpm.Open(b.config))
+	defer b.Close()
+	b.wantEnrolment(t, must(b.Identity()), nil, "", "")
 }

@@ -149,11 +149,11 @@ func (t *TPM) activate(endorsement endorsementKey, credential sml.Credential) ([
 		}
 		defer func() { _ = end() }() // It fails only if the TPM is gone.
 		_, err = tpm2.PolicySecret{
-			AuthHandle:    tpm2.AuthHandle{Handle: tpm2.TPMRHEndorsement, Auth: tpm2.PasswordAuth(nil)},
+			AuthHandle:    t.endorsementHierarchy(),
 			PolicySession: session.Handle(),
 		}.Execute(t.link)
 		if err != nil {
-			return nil, fmt.Errorf("authorise the endorsement key: %w", err)
+			return nil, fmt.Errorf("authorise the endorsement key: %w", explainPassword(err))
 		}
 		key.Auth = session
 	}
@@ -221,7 +221,7 @@ func (t *TPM) withDerivedKey(index uint32, template tpm2.TPMTPublic, use func(en
 	var created *tpm2.CreatePrimaryResponse
 	err := t.withRoom(0, func() (err error) {
 		created, err = tpm2.CreatePrimary{
-			PrimaryHandle: tpm2.AuthHandle{Handle: tpm2.TPMRHEndorsement, Auth: tpm2.PasswordAuth(nil)},
+			PrimaryHandle: t.endorsementHierarchy(),
 			InPublic:      tpm2.New2B(template),
 		}.Execute(t.link)
 		return err
@@ -229,7 +229,7 @@ func (t *TPM) withDerivedKey(index uint32, template tpm2.TPMTPublic, use func(en
 	if hasCode(err, tpm2.TPMRCKeySize, tpm2.TPMRCCurve, tpm2.TPMRCHash, tpm2.TPMRCValue) {
 		return fmt.Errorf("%w of NV index %#x: %w", errNoSuchKey, index, err)
 	} else if err != nil {
-		return fmt.Errorf("create the endorsement key of NV index %#x: %w", index, err)
+		return fmt.Errorf("create the endorsement key of NV index %#x: %w", index, explainPassword(err))
 	}
 	defer func() { _ = t.flush(created.ObjectHandle) }() // Or else when its slot is needed.
 	public, err := created.OutPublic.Contents()
@@ -237,6 +237,14 @@ func (t *TPM) withDerivedKey(index uint32, template tpm2.TPMTPublic, use func(en
 		return fmt.Errorf("read the endorsement key of NV index %#x: %w", index, err)
 	}
 	return use(endorsementKey{created.ObjectHandle, created.Name, public})
+}
+
+// explainPassword says what to do if the endorsement hierarchy refused a command.
+func explainPassword(err error) error {
+	if hasCode(err, tpm2.TPMRCBadAuth, tpm2.TPMRCAuthFail) {
+		return fmt.Errorf("the TPM's endorsement hierarchy %w; give dendrod the right one with endorsement_password_file", ErrPassword)
+	}
+	return err
 }
 
 // withRoom runs a command that needs a slot for an object. Like createPrimary
