@@ -25,6 +25,8 @@ type Proof struct {
 	Branch []byte `json:"branch,omitempty"`
 	// Siblings lead from a range to the log tree's root, lowest first.
 	Siblings []sml.Hash `json:"siblings,omitempty"`
+	// Gaps is what the prover admits about a digest that is absent.
+	Gaps Gaps `json:"gaps,omitzero"`
 	sml.Summary
 }
 
@@ -52,7 +54,8 @@ func (p *Proof) Encode(w io.Writer) error {
 }
 
 // Prove returns a proof of whatever is true of a subject in complete evidence.
-// It does not check the evidence's quote.
+// It does not check the evidence's quote. It refuses to prove a digest absent
+// unless all that the log has hashed was hashed in the same way.
 func Prove(e *sml.Evidence, subject Subject) (*Proof, error) {
 	prefix, err := subject.prefix()
 	if err != nil {
@@ -144,29 +147,14 @@ func (p *Proof) provePrefix(e *sml.Evidence, last sml.Checkpoint, prefix treebui
 	if p.Statement, err = p.Statement.shownBy(branch, prefix); err != nil {
 		return err
 	}
-	if p.Statement.Absent && p.Statement.Digest != "" {
-		if err := refuseHollowAbsence(e, p.Statement.Digest); err != nil {
-			return err
-		}
+	if digest := p.Statement.Digest; digest != "" && p.Statement.Absent {
+		p.Gaps, err = checkAbsence(e, digest)
+	} else if digest != "" {
+		err = checkPresence(e, digest)
+	}
+	if err != nil {
+		return err
 	}
 	p.Branch, err = branch.AppendBinary(nil)
 	return err
-}
-
-// refuseHollowAbsence keeps an honest prover from a proof that would mislead.
-func refuseHollowAbsence(e *sml.Evidence, digest string) error {
-	if slices.ContainsFunc(e.Tail, func(m sml.Measurement) bool {
-		item, _ := m.Item()
-		return item.DigestText() == digest
-	}) {
-		return fmt.Errorf("%s was measured just after the evidence's last checkpoint; take a new quote", digest)
-	}
-	algorithm, _, _ := splitDigest(digest)
-	if !slices.ContainsFunc(e.Measurements, func(m sml.Measurement) bool {
-		item, _ := m.Item()
-		return item.Algorithm == algorithm
-	}) {
-		return fmt.Errorf("nothing in this log was measured with %s, so the digest's absence would mean nothing; `dendro log` shows the algorithm", algorithm)
-	}
-	return nil
 }

@@ -17,8 +17,10 @@ type ProofVerdict struct {
 	Proved     *Statement      `json:"proved,omitempty"`
 	Checkpoint *sml.Checkpoint `json:"checkpoint,omitempty"`
 	// Unmet is what was wanted, if the proof is sound but shows something else.
-	Unmet  *Statement `json:"unmet,omitempty"`
-	Tamper []Tamper   `json:"tamper"`
+	Unmet *Statement `json:"unmet,omitempty"`
+	// Gaps is the prover's word, and may be too low.
+	Gaps   Gaps     `json:"gaps,omitzero"`
+	Tamper []Tamper `json:"tamper"`
 	// Limits says in words what the proof does not establish.
 	Limits []string `json:"limits"`
 }
@@ -48,7 +50,8 @@ func CheckProof(p *Proof, key crypto.PublicKey, nonce []byte, want *Statement) (
 	if len(v.Tamper) > 0 {
 		return verdict, nil
 	}
-	verdict.Proved, verdict.Checkpoint, verdict.Limits = new(p.Statement), &forest.Checkpoint, p.Statement.limits()
+	verdict.Proved, verdict.Checkpoint, verdict.Limits = new(p.Statement), &forest.Checkpoint, p.limits()
+	verdict.Gaps = p.Gaps
 	if verdict.OK = want == nil || p.Statement.Meets(*want); !verdict.OK {
 		verdict.Unmet = want
 	}
@@ -99,7 +102,8 @@ func (p *Proof) checkBranch(c sml.Checkpoint, prefix treebuilder.Prefix) error {
 	return nil
 }
 
-func (s Statement) limits() []string {
+func (p *Proof) limits() []string {
+	s := p.Statement
 	limits := []string{"A proof leaves out the log: the IMA log, the boot, the seal and the agent's notices were not checked."}
 	if s.Range == nil {
 		limits = append(limits, "The agent is trusted to have built the inventory fully and from the log alone.")
@@ -108,7 +112,13 @@ func (s Statement) limits() []string {
 		limits = append(limits, "Absence says nothing of events that were lost or never measured, or of records after the checkpoint.")
 	}
 	if algorithm, _, err := splitDigest(s.Digest); err == nil && s.Absent {
-		limits = append(limits, "Absence holds for "+algorithm+" only: the same content may have been measured with another algorithm, or as a violation.")
+		limits = append(limits, "Absence holds for "+algorithm+" only, and a proof cannot show that the machine hashes its files so. "+
+			"The same content may be in the log under another algorithm, as an fs-verity digest, as a violation or in a record of an unknown template.")
+	} else if err == nil {
+		limits = append(limits, "Presence does not say under which name the content was measured, or whether it ran.")
+	}
+	if p.Gaps != (Gaps{}) {
+		limits = append(limits, fmt.Sprintf("The prover says that the log has gaps, any of which may be this content (%v).", p.Gaps))
 	}
 	return limits
 }
