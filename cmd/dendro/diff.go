@@ -2,16 +2,18 @@ package main
 
 import (
 	"cmp"
+	"errors"
 
 	"example.com/dendro/internal/compare"
+	"example.com/dendro/internal/load"
 	"example.com/dendro/internal/report"
 )
 
 type diffCmd struct {
-	Old     string   `arg:"" help:"An IMA log, evidence or a reference, or - for stdin."`
-	New     string   `arg:"" help:"What to compare with it, likewise."`
-	Exclude []string `sep:"none" placeholder:"PATTERN" help:"Ignore names that start with a match of this regular expression. May be repeated."`
-	Ordered bool     `help:"Compare two logs position by position, for devices that boot in a fixed order."`
+	Old string `arg:"" help:"An IMA log, evidence or a reference, or - for stdin."`
+	New string `arg:"" help:"What to compare with it, likewise."`
+	excludeFlags
+	Ordered bool `help:"Compare two logs position by position, for devices that boot in a fixed order."`
 	jsonFlag
 }
 
@@ -27,33 +29,39 @@ subtrees of NEW that were altered.
 Examples:
 
 	dendro diff good.ref evidence.json
-	dendro diff yesterday.log today.log --exclude /var/log/ --json | jq -r '.added[].name'
+	dendro diff yesterday.log today.log --data /var/log/ --json | jq -r '.added[].name'
 	dendro diff --ordered golden.json device.json`
 }
 
 func (cmd *diffCmd) Run(c *console) error {
-	before, err := openMeasured(c, cmd.Old)
+	excludes, err := cmd.patterns(c)
+	if err != nil {
+		return err
+	}
+	before, err := c.load(cmd.Old, load.All)
 	if err != nil {
 		return err
 	}
 	defer before.Close()
-	after, err := openMeasured(c, cmd.New)
+	after, err := c.load(cmd.New, load.All)
 	if err != nil {
 		return err
 	}
 	defer after.Close()
 
 	if cmd.Ordered {
-		d, err := compare.Ordered(before, after, cmd.Exclude)
-		if err != nil {
+		d, err := compare.Ordered(before, after, excludes)
+		if after.Damage != nil && errors.Is(err, after.Damage) {
+			return c.orTamper(fileError(cmd.New, after.Damage))
+		} else if err != nil {
 			return err
 		}
 		return printVerdict(c, cmd.JSON, d, d.Same, report.OrderedDiff)
 	}
-	if err := cmp.Or(fileError(cmd.Old, before.Damage()), fileError(cmd.New, after.Damage())); err != nil {
+	if err := cmp.Or(fileError(cmd.Old, before.Damage), fileError(cmd.New, after.Damage)); err != nil {
 		return c.orTamper(err)
 	}
-	d, err := compare.Diff(before, after, cmd.Exclude)
+	d, err := compare.Diff(before, after, excludes)
 	if err != nil {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 
 	"example.com/dendro/internal/export"
 	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/load"
 	"example.com/dendro/sml"
 )
 
@@ -52,14 +53,20 @@ func (cmd *exportCmd) Run(c *console) error {
 }
 
 func (cmd *exportCmd) writeLog(c *console) (err error) {
-	var log *export.Log
+	var in *load.Input
+	name := cmd.RunDir
 	if cmd.Source == nil {
-		log, err = export.ReadRunFolder(cmd.RunDir)
+		in, err = load.RunFolder(name)
 	} else {
-		log, err = parseInput(c, *cmd.Source, export.Kinds, export.Parse)
+		name = *cmd.Source
+		in, err = c.load(name, load.Logs)
 	}
 	if err != nil {
 		return err
+	}
+	log, err := export.NewLog(in)
+	if err != nil {
+		return fileError(name, err)
 	}
 	options := export.Options{Format: export.Format(cmd.Format), Bank: cmd.Bank, Padded: cmd.Padded, Terminal: isTerminal(c, cmd.Output)}
 	if err := c.writeOutput(cmd.Output, func(w io.Writer) error { return log.Write(w, options) }); err != nil {

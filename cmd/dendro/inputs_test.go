@@ -40,7 +40,7 @@ func positions() []position {
 		{"diff FILE binary", measured},
 		{"diff evidence FILE", measured},
 		{"reference FILE -o -", measured},
-		{"policy FILE", append([]string{"evidence"}, logs...)},
+		{"policy FILE", append([]string{"evidence", "policy", "sums"}, logs...)},
 		{"replay binary --policy FILE", []string{"policy", "sums"}},
 		{"replay binary --reference FILE", []string{"reference"}},
 		{"replay binary --cert FILE", []string{"certificate", "key", "signer"}},

@@ -12,43 +12,60 @@ import (
 	"golang.org/x/term"
 
 	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/load"
+	"example.com/dendro/internal/pattern"
 	"example.com/dendro/internal/policybuild"
+	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
+	"example.com/dendro/validator/policy"
 )
 
 // maxWarnings is how many of the warnings that say what was left out are shown.
 const maxWarnings = 20
 
 type policyCmd struct {
-	Inputs    []string `arg:"" optional:"" name:"input" help:"A root folder, a .deb, an IMA log or evidence; - is a log on stdin."`
-	Log       []string `sep:"none" placeholder:"FILE" help:"List what an IMA log or evidence holds. May be repeated."`
-	Root      []string `sep:"none" placeholder:"DIR" help:"List the files of a root file system and its initrds. May be repeated."`
-	Deb       []string `sep:"none" placeholder:"FILE" help:"List the files of a Debian package. May be repeated."`
-	Dpkg      bool     `help:"List only the files of installed packages, in --root or else in /."`
-	Exclude   []string `sep:"none" placeholder:"PATTERN" help:"Pass every name that starts with a match of this Python regular expression. May be repeated."`
-	Volatile  *bool    `negatable:"" help:"Exclude the machine ID, logs and the like (default: with a root folder or --dpkg)."`
+	Inputs []string `arg:"" optional:"" name:"input" help:"A root folder, a .deb, an IMA log, evidence, an allow list or a policy; - is one of the last four on stdin."`
+	Log    []string `sep:"none" placeholder:"FILE" help:"List what an IMA log or evidence holds. May be repeated."`
+	Root   []string `sep:"none" placeholder:"DIR" help:"List the files of a root file system and its initrds. May be repeated."`
+	Deb    []string `sep:"none" placeholder:"FILE" help:"List the files of a Debian package. May be repeated."`
+	Dpkg   bool     `help:"List only the files of installed packages, in --root or else in /."`
+	excludeFlags
+	Volatile  *bool    `negatable:"" help:"Add data patterns for the machine ID, logs and the like (default: with a root folder or --dpkg)."`
 	Algorithm []string `default:"sha256" enum:"sha1,sha224,sha256,sha384,sha512" placeholder:"NAME" help:"Hash files as the kernel's ima_hash does (default: ${default}). May be repeated."`
 	Output    string   `short:"o" default:"-" placeholder:"FILE" help:"Write the policy here (default: stdout)."`
+
+	// files are the positional arguments that are neither folders nor packages.
+	files []string
 }
 
 func (*policyCmd) Help() string {
 	return `Makes a runtime policy for --policy, in a form that Keylime accepts too. It trusts its inputs: give it
-a clean image or a good machine. Anything at all passes under a name that is excluded.
+a clean image or a good machine. A log or evidence that disagrees with itself is refused, but
+evidence is not authenticated here: check it with dendro verify first. Of an allow list or another
+policy, it keeps the digests, excludes and keys.
+
+Under a data pattern, which --data and --volatile make, any file passes unless the agent saw it run.
+Under --exclude and --exclude-from anything passes, programs too. Keylime treats both like --exclude.
 
 Examples:
 
 	dendro policy --root /mnt/image -o policy.json
 	dendro policy evidence.json update.deb --volatile -o policy.json
-	dendro policy --dpkg --exclude '/srv/data/.*\.csv$' -o policy.json`
+	dendro policy --dpkg --data '/srv/data/.*\.csv\Z' -o policy.json
+	dendro policy allowlist.txt --exclude-from excludes.txt -o policy.json`
 }
 
 func (cmd *policyCmd) Run(c *console) error {
 	cmd.sortInputs()
-	if len(cmd.Log)+len(cmd.Root)+len(cmd.Deb) == 0 {
-		return errors.New("give a root folder, a .deb, an IMA log, evidence or --dpkg\nSee `dendro policy --help`")
+	if len(cmd.files)+len(cmd.Log)+len(cmd.Root)+len(cmd.Deb) == 0 {
+		return errors.New("give a root folder, a .deb, an IMA log, evidence, an allow list or --dpkg\nSee `dendro policy --help`")
+	}
+	excludes, err := cmd.patterns(c)
+	if err != nil {
+		return err
 	}
 	bar := &policybuild.Bar{Terminal: c.stderr}
-	options, hidden := cmd.options(c, bar), 0
+	options, hidden := cmd.options(c, bar, excludes), 0
 	shown := map[policybuild.Warning]int{}
 	options.Warn = func(kind policybuild.Warning, text string) {
 		if shown[kind]++; shown[kind] > maxWarnings && kind != policybuild.Modified {
@@ -60,7 +77,7 @@ func (cmd *policyCmd) Run(c *console) error {
 	}
 	b, err := policybuild.New(options)
 	if err != nil {
-		return fmt.Errorf("--exclude: %w", err)
+		return err
 	}
 	err = cmd.gather(c, b)
 	if bar.Clear(); err != nil {
@@ -68,17 +85,35 @@ func (cmd *policyCmd) Run(c *console) error {
 	} else if hidden > 0 {
 		fmt.Fprintf(c.stderr, "dendro: warning: %d more were left out\n", hidden)
 	}
-	if b.Names() == 0 {
+	if b.Names()+b.Keys() == 0 {
 		return errors.New("the inputs hold nothing to list")
 	}
 	if err := c.writeOutput(cmd.Output, b.Write); err != nil {
 		return err
 	}
-	fmt.Fprintf(c.stderr, "Names listed: %d. Anything passes under a name that matches an exclude:\n", b.Names())
-	for _, exclude := range b.Excludes() {
-		fmt.Fprintf(c.stderr, "  %s\n", strings.Map(visible, exclude))
+	fmt.Fprintf(c.stderr, "Names listed: %d.\n", b.Names())
+	if b.Keys() > 0 {
+		fmt.Fprintf(c.stderr, "Keys whose signature passes a file under any name: %d.\n", b.Keys())
 	}
+	for _, name := range b.IgnoredKeyrings() {
+		fmt.Fprintf(c.stderr, "Any key passes in the keyring %v.\n", sml.Text(name))
+	}
+	c.explainPatterns(b.Excludes())
 	return nil
+}
+
+// explainPatterns lists the patterns of a new policy or reference by what they let pass.
+func (c *console) explainPatterns(patterns []string) {
+	list := func(data bool, heading string) {
+		for _, p := range patterns {
+			if pattern.IsData(p) == data {
+				fmt.Fprintf(c.stderr, "%s  %s\n", heading, strings.Map(visible, p))
+				heading = ""
+			}
+		}
+	}
+	list(true, "Under these data patterns any file passes, unless the agent saw it run. An IMA log alone cannot show that:\n")
+	list(false, "Under these excludes anything passes, programs too, and any user can run one under such a name:\n")
 }
 
 // visible keeps a pattern's backslashes, which sml.Text would double.
@@ -97,7 +132,7 @@ func (cmd *policyCmd) sortInputs() {
 		} else if policybuild.IsDeb(path) {
 			cmd.Deb = append(cmd.Deb, path)
 		} else {
-			cmd.Log = append(cmd.Log, path)
+			cmd.files = append(cmd.files, path)
 		}
 	}
 	if cmd.Dpkg && len(cmd.Root) == 0 {
@@ -105,8 +140,8 @@ func (cmd *policyCmd) sortInputs() {
 	}
 }
 
-func (cmd *policyCmd) options(c *console, bar *policybuild.Bar) policybuild.Options {
-	options := policybuild.Options{Excludes: cmd.Exclude, Volatile: *cmp.Or(cmd.Volatile, new(len(cmd.Root) > 0))}
+func (cmd *policyCmd) options(c *console, bar *policybuild.Bar, excludes []string) policybuild.Options {
+	options := policybuild.Options{Excludes: excludes, Volatile: *cmp.Or(cmd.Volatile, new(len(cmd.Root) > 0))}
 	for _, name := range slices.Compact(cmd.Algorithm) {
 		algorithm, _ := imalog.Algorithm(name) // The flag takes no other.
 		options.Algorithms = append(options.Algorithms, algorithm)
@@ -121,9 +156,26 @@ func (cmd *policyCmd) options(c *console, bar *policybuild.Bar) policybuild.Opti
 }
 
 func (cmd *policyCmd) gather(c *console, b *policybuild.Builder) error {
-	for _, log := range cmd.Log {
-		if _, err := parseInput(c, log, input.IMALog|input.Evidence, func(data []byte) (struct{}, error) { return struct{}{}, b.AddLog(data) }); err != nil {
+	for _, path := range cmd.files {
+		source, err := parseInput(c, path, load.Logs|input.Policy, parseLogOrPolicy)
+		if err != nil {
 			return err
+		} else if source.policy != nil {
+			err = b.AddPolicy(source.policy)
+		} else {
+			c.warnUnvouched(path, source.log)
+			err = b.AddLog(source.log)
+		}
+		if err != nil {
+			return fileError(path, err)
+		}
+	}
+	for _, path := range cmd.Log {
+		in, err := c.load(path, load.Logs)
+		if err != nil {
+			return err
+		} else if err := b.AddLog(in); err != nil {
+			return fileError(path, err)
 		}
 	}
 	if err := b.AddDebs(c.ctx, cmd.Deb); err != nil {
@@ -139,4 +191,24 @@ func (cmd *policyCmd) gather(c *console, b *policybuild.Builder) error {
 		}
 	}
 	return nil
+}
+
+// logOrPolicy has one of its fields set.
+type logOrPolicy struct {
+	log    *load.Input
+	policy *policy.Policy
+}
+
+func parseLogOrPolicy(data []byte) (logOrPolicy, error) {
+	return input.Parse(data, load.Logs|input.Policy, func(data []byte) (logOrPolicy, error) {
+		log, logErr := load.Parse(data, load.Logs)
+		if logErr == nil || input.Mismatch(data, input.Policy) != nil {
+			return logOrPolicy{log: log}, logErr
+		}
+		p, err := policy.Parse(data, nil)
+		if err != nil && input.Mismatch(data, load.Logs) == nil { // It does not start as a policy either.
+			err = logErr
+		}
+		return logOrPolicy{policy: p}, err
+	})
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/load"
 	"example.com/dendro/internal/report"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
@@ -39,6 +40,9 @@ type proveCmd struct {
 func (*proveCmd) Help() string {
 	return `A proof is a small file that shows one thing against a quote: that a digest was measured, that it
 was not, or that a subtree has a value. It holds no file's name, and is checked offline.
+
+A digest is proved absent only if every file in the log was hashed with that digest's algorithm.
+Whoever checks the proof cannot see that, and must know how the machine hashes.
 
 With --check, say what you want proved: a digest must then be present unless you give --absent.
 If you say nothing, any sound proof passes, whatever it is of.
@@ -77,6 +81,9 @@ func (cmd *proveCmd) Run(c *console) error {
 	}
 	if err := c.writeOutput(cmd.Output, proof.Encode); err != nil {
 		return err
+	}
+	if proof.Gaps != (validator.Gaps{}) {
+		c.warn("the log has gaps, any of which may be this content (%v)", proof.Gaps)
 	}
 	if cmd.JSON && cmd.Output != "-" {
 		return c.printJSON(proof.Statement)
@@ -128,7 +135,11 @@ func (cmd *proveCmd) evidence(c *console) (*sml.Evidence, error) {
 	case cmd.Evidence != "" && (cmd.Nonce != nil || cmd.Via != ""):
 		return nil, errors.New("evidence has its nonce already: --nonce and --via are for asking the daemon. To check a proof, give it with --check")
 	case cmd.Evidence != "":
-		return parseInput(c, cmd.Evidence, input.Evidence, sml.ParseEvidence)
+		in, err := c.load(cmd.Evidence, input.Evidence)
+		if err != nil {
+			return nil, err
+		}
+		return in.Evidence, fileError(cmd.Evidence, in.Damage)
 	case cmd.Nonce == nil:
 		return nil, errors.New("give a file of evidence, or --nonce to ask the daemon")
 	}
@@ -136,7 +147,15 @@ func (cmd *proveCmd) evidence(c *console) (*sml.Evidence, error) {
 	defer daemon.Close()
 	ctx, cancel := cmd.limit(c.ctx)
 	defer cancel()
-	return daemon.Quote(ctx, sml.QuoteRequest{Nonce: sml.Hex(cmd.Nonce)})
+	evidence, err := daemon.Quote(ctx, sml.QuoteRequest{Nonce: sml.Hex(cmd.Nonce)})
+	if err != nil {
+		return nil, err
+	}
+	in, err := load.FromEvidence(evidence)
+	if err != nil {
+		return nil, err
+	}
+	return in.Evidence, in.Damage
 }
 
 func (cmd *proveCmd) check(c *console, want *validator.Statement) error {

@@ -5,12 +5,13 @@ import (
 	"io"
 
 	"example.com/dendro/internal/compare"
+	"example.com/dendro/internal/load"
 )
 
 type referenceCmd struct {
-	Inputs  []string `arg:"" name:"input" sep:"none" help:"IMA logs, evidence or references of good machines, or - for stdin."`
-	Output  string   `short:"o" required:"" placeholder:"FILE" help:"Where to write the reference, or - for stdout."`
-	Exclude []string `sep:"none" placeholder:"PATTERN" help:"Do not judge names that start with a match of this regular expression. May be repeated."`
+	Inputs []string `arg:"" name:"input" sep:"none" help:"IMA logs, evidence or references of good machines, or - for stdin."`
+	Output string   `short:"o" required:"" placeholder:"FILE" help:"Where to write the reference, or - for stdout."`
+	excludeFlags
 }
 
 func (*referenceCmd) Help() string {
@@ -21,16 +22,23 @@ anchor file.
 An input that disagrees with itself is refused, but evidence is not authenticated here: check it
 with dendro verify first. Whatever the inputs hold will count as good.
 
+Under a pattern of --data, any file passes unless the agent saw it run. Under --exclude and
+--exclude-from anything passes, programs too.
+
 Examples:
 
-	dendro reference evidence.json -o good.ref --exclude '/etc/machine-id$' --exclude /var/log/
+	dendro reference evidence.json -o good.ref --data '/etc/machine-id\Z' --data /var/log/
 	dendro reference good.ref after-upgrade.json -o good.ref`
 }
 
 func (cmd *referenceCmd) Run(c *console) error {
-	merger := compare.Merger{Excludes: cmd.Exclude}
+	excludes, err := cmd.patterns(c)
+	if err != nil {
+		return err
+	}
+	merger := compare.Merger{Excludes: excludes}
 	for _, path := range cmd.Inputs {
-		in, err := openMeasured(c, path)
+		in, err := c.load(path, load.All)
 		if err != nil {
 			return err
 		}
@@ -53,14 +61,6 @@ func (cmd *referenceCmd) Run(c *console) error {
 	}
 	fmt.Fprintf(c.stderr, "Wrote a reference with the fingerprint %s\n  items: %d, excludes: %d, violations left out: %d\n",
 		ref.Fingerprint(), ref.Len(), len(ref.Excludes()), merger.Violations)
+	c.explainPatterns(ref.Excludes())
 	return nil
-}
-
-// openMeasured opens an IMA log, evidence or a reference, which the caller
-// closes. A reference in a regular file is read in place.
-func openMeasured(c *console, path string) (*compare.Input, error) {
-	if r := referenceInPlace(path); r != nil {
-		return compare.FromReference(r), nil
-	}
-	return parseInput(c, path, compare.Kinds, compare.Parse)
 }

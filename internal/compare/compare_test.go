@@ -1,7 +1,7 @@
 package compare
 
 import (
-	"bytes"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"reflect"
@@ -10,9 +10,13 @@ import (
 	"testing"
 
 	"example.com/dendro/internal/evidencetest"
+	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/load"
+	"example.com/dendro/internal/pattern"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
+	"example.com/dendro/validator/reference"
 )
 
 func must[T any](v T, err error) T {
@@ -29,10 +33,12 @@ func logBytes(records []imalog.Record) (data []byte) {
 	return data
 }
 
-func logOf(records ...imalog.Record) *Input { return must(Parse(logBytes(records))) }
+func parse(data []byte) (*load.Input, error) { return load.Parse(data, load.All) }
+
+func logOf(records ...imalog.Record) *load.Input { return must(parse(logBytes(records))) }
 
 // evidenceOf returns evidence whose measurement 0 is the boot aggregate.
-func evidenceOf(records []imalog.Record, alter func(*sml.Evidence)) *Input {
+func evidenceOf(records []imalog.Record, alter func(*sml.Evidence)) *load.Input {
 	m := evidencetest.New(1)
 	m.Measure(records...)
 	m.Checkpoint()
@@ -40,15 +46,18 @@ func evidenceOf(records []imalog.Record, alter func(*sml.Evidence)) *Input {
 	if alter != nil {
 		alter(e)
 	}
-	var b bytes.Buffer
-	if err := e.Encode(&b); err != nil {
-		panic(err)
-	}
-	return must(Parse(b.Bytes()))
+	return must(load.FromEvidence(e))
 }
 
-func withTail(e *sml.Evidence) {
-	e.Tail = []sml.Measurement{sml.AppendIMA(nil, evidencetest.File("/late", ""))}
+// withTail returns evidence with a record that reached its PCR after the checkpoint.
+func withTail(records []imalog.Record) *sml.Evidence {
+	m := evidencetest.New(1)
+	m.Measure(records...)
+	m.Checkpoint()
+	late := m.Extend(evidencetest.File("/late", ""))
+	e := m.Evidence([]byte{1})
+	e.Tail = []sml.Measurement{late}
+	return e
 }
 
 func TestTenChangesAmongManyShuffled(t *testing.T) {
@@ -62,7 +71,7 @@ func TestTenChangesAmongManyShuffled(t *testing.T) {
 	if err := m.Add(old); err != nil {
 		t.Fatal(err)
 	}
-	d := must(Diff(FromReference(must(m.Reference())), logOf(records...), nil))
+	d := must(Diff(&load.Input{Reference: must(m.Reference())}, logOf(records...), nil))
 	t.Logf("%d hashes", d.Hashes)
 	if len(d.Changed) != 10 || len(d.Added) != 10 || len(d.Missing) != 10 || d.Hashes > 400 || d.Same {
 		t.Errorf("got %+v", d)
@@ -73,8 +82,8 @@ func TestWhatDiffIgnores(t *testing.T) {
 	a, violation := evidencetest.File("/a", ""), imalog.NewRecord("sha256", make([]byte, 32), "/a")
 	violation.Violation = true
 	noticed := logOf(a)
-	noticed.items = append(noticed.items, must(sml.Notice{Code: sml.NoticeLost}.Measurement().Item()))
-	for name, pair := range map[string][2]*Input{
+	noticed.Log = append(noticed.Log, sml.Notice{Code: sml.NoticeLost}.Measurement())
+	for name, pair := range map[string][2]*load.Input{
 		"anchors":          {logOf(a, evidencetest.Anchor(sml.Hash{1})), logOf(a, evidencetest.Anchor(sml.Hash{2}))},
 		"a notice":         {logOf(a), noticed},
 		"an old violation": {logOf(a, violation), logOf(a)},
@@ -91,7 +100,7 @@ func TestWhatDiffIgnores(t *testing.T) {
 
 func TestTailCounts(t *testing.T) {
 	files := evidencetest.Files(0, 5)
-	old, late := evidenceOf(files, nil), evidenceOf(files, withTail)
+	old, late := evidenceOf(files, nil), must(load.FromEvidence(withTail(files)))
 	if d := must(Diff(old, late, nil)); len(d.Added) != 1 || d.Added[0].Name != "/late" {
 		t.Errorf("got %+v", d)
 	}
@@ -139,10 +148,10 @@ func TestDamagedInputsAreRefused(t *testing.T) {
 	files := evidencetest.Files(0, 5)
 	data := logBytes(files)
 	data[len(data)-2] ^= 1
-	for want, in := range map[string]*Input{
-		"record 5":        must(Parse(data)),
+	for want, in := range map[string]*load.Input{
+		"record 5":        must(parse(data)),
 		"last checkpoint": evidenceOf(files, func(e *sml.Evidence) { e.Measurements[1] = e.Measurements[2] }),
-		"measurement 6":   evidenceOf(files, func(e *sml.Evidence) { e.Tail = []sml.Measurement{{99}} }),
+		"not IMA's":       evidenceOf(files, func(e *sml.Evidence) { e.Tail = []sml.Measurement{{99}} }),
 	} {
 		_, diffErr := Diff(logOf(files...), in, nil)
 		_, orderedErr := Ordered(in, logOf(files...), nil)
@@ -154,5 +163,42 @@ func TestDamagedInputsAreRefused(t *testing.T) {
 		if d := must(Ordered(logOf(files...), in, nil)); len(d.Tamper) != 1 {
 			t.Errorf("%s: got the tamper %v", want, d.Tamper)
 		}
+	}
+}
+
+func TestOrderedRefusesDamageOutsideTheTree(t *testing.T) {
+	files := evidencetest.Files(0, 5)
+	altered := evidenceOf(files, func(e *sml.Evidence) { e.PCRs[10].Value[0] ^= 1 })
+	if d, err := Ordered(evidenceOf(files, nil), altered, nil); !errors.Is(err, input.ErrTamper) {
+		t.Errorf("got %+v, %v; want tamper", d, err)
+	}
+}
+
+func TestDiffHidesNoProgramByItsName(t *testing.T) {
+	for _, c := range []struct {
+		name, exclude string
+		ran, same     bool
+	}{
+		{"/var/log/a", pattern.Data("/var/log/"), false, true},
+		{"/var/log/a", pattern.Data("/var/log/"), true, false},
+		{"/var/log/a", "/var/log/", true, true},
+		{"/tmp/dendro-epoch", "/none", true, false},
+	} {
+		m, file := evidencetest.New(1), evidencetest.File(c.name, "")
+		m.Measure(file)
+		if c.ran {
+			m.Append(sml.Exec{Method: sml.MethodKernel, Algorithm: "sha256", Digest: sml.RecordItem(file).Digest, Name: sml.Text(c.name)}.Measurement())
+		}
+		m.Checkpoint()
+		if d := must(Diff(evidenceOf(nil, nil), must(load.FromEvidence(m.Evidence([]byte{1}))), []string{c.exclude})); d.Same != c.same {
+			t.Errorf("%+v: got %+v", c, d)
+		}
+	}
+}
+
+func TestMergingDropsAStoredEmptyPattern(t *testing.T) {
+	var m Merger
+	if err := m.Add(&load.Input{Reference: must(reference.Build(nil, []string{"", "/a"}))}); err != nil || !slices.Equal(m.Excludes, []string{"/a"}) {
+		t.Errorf("got %q, %v", m.Excludes, err)
 	}
 }

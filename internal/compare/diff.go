@@ -1,3 +1,5 @@
+// Package compare says how two logs or references differ, and merges them into
+// references.
 package compare
 
 import (
@@ -5,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"example.com/dendro/internal/load"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -45,15 +48,15 @@ type Difference struct {
 
 // Diff compares the inventories of two inputs, under their excludes and the
 // given ones. It ignores notices, anchors, and violations that only old has.
-func Diff(old, new *Input, excludes []string) (*Difference, error) {
-	if err := cmp.Or(labelled("OLD", old.damage), labelled("NEW", new.damage)); err != nil {
+func Diff(old, new *load.Input, excludes []string) (*Difference, error) {
+	if err := cmp.Or(labelled("OLD", old.Damage), labelled("NEW", new.Damage)); err != nil {
 		return nil, err
 	}
-	scope, err := newScope(excludes, old.excludes(), new.excludes())
+	scope, err := newScope(old, new, excludes)
 	if err != nil {
 		return nil, err
 	}
-	before, after := old.inventory("OLD"), new.inventory("NEW")
+	before, after := scope.inventory(old, "OLD"), scope.inventory(new, "NEW")
 	found, err := treebuilder.Diff(before, after)
 	if err != nil {
 		return nil, err
@@ -123,18 +126,18 @@ func (inv inventory) Open(ref treebuilder.Ref) (treebuilder.Node, [2]treebuilder
 	return node, children, labelled(inv.label, err)
 }
 
-func (in *Input) inventory(label string) inventory {
-	if r := in.reference; r != nil {
+func (s *Scope) inventory(in *load.Input, label string) inventory {
+	if r := in.Reference; r != nil {
 		return inventory{r, label, r.Len(), r.Item}
 	}
-	keys, places := make([]treebuilder.Key, 0, len(in.items)), make([]int, 0, len(in.items))
-	for i, item := range in.items {
-		if !agentsOwn(item) {
+	keys, places := make([]treebuilder.Key, 0, len(in.Log)), make([]int, 0, len(in.Log))
+	for i := range in.Log {
+		if item := in.Item(i); !s.agentsOwn(item) {
 			keys, places = append(keys, item.Key()), append(places, i)
 		}
 	}
 	trie, source := treebuilder.BuildInventory(keys)
-	return inventory{trie, label, trie.Len(), func(leaf int) (sml.Item, error) { return in.items[places[source[leaf]]], nil }}
+	return inventory{trie, label, trie.Len(), func(leaf int) (sml.Item, error) { return in.Item(places[source[leaf]]), nil }}
 }
 
 func labelled(label string, err error) error {

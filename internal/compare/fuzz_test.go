@@ -13,13 +13,8 @@ import (
 // Any input that can be read equals itself, and differs from another by the same files either way.
 func FuzzParse(f *testing.F) {
 	files := evidencetest.Files(0, 3)
-	m := evidencetest.New(1)
-	m.Measure(files...)
-	m.Checkpoint()
 	var evidence, stored bytes.Buffer
-	e := m.Evidence([]byte{1})
-	e.Quote, e.PCRs = sml.Quote{}, nil
-	withTail(e)
+	e := withTail(files)
 	must(0, e.Encode(&evidence))
 	must(must(reference.Build([]sml.Item{sml.RecordItem(files[0]), sml.RecordItem(files[2])}, nil)).WriteTo(&stored))
 	for _, data := range [][]byte{logBytes(files[1:]), evidence.Bytes(), stored.Bytes()} {
@@ -27,7 +22,7 @@ func FuzzParse(f *testing.F) {
 	}
 	other := evidenceOf(files, nil)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		in, err := Parse(data)
+		in, err := parse(data)
 		if err != nil {
 			return
 		}

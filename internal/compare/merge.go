@@ -1,6 +1,9 @@
 package compare
 
 import (
+	"slices"
+
+	"example.com/dendro/internal/load"
 	"example.com/dendro/internal/pattern"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator/reference"
@@ -17,7 +20,7 @@ type Merger struct {
 }
 
 // Add takes in an input, which may then be closed. It refuses a damaged one.
-func (m *Merger) Add(in *Input) error {
+func (m *Merger) Add(in *load.Input) error {
 	items, err := in.Items()
 	if err != nil {
 		return err
@@ -27,7 +30,14 @@ func (m *Merger) Add(in *Input) error {
 			m.Violations++
 		}
 	}
-	m.items, m.Excludes = append(m.items, items...), append(m.Excludes, in.excludes()...)
+	stored, err := pattern.Compile(in.Excludes())
+	if err != nil {
+		return err
+	}
+	// An empty pattern passes nothing here, but everything for an earlier validator.
+	empty := stored.Empty()
+	kept := slices.DeleteFunc(stored.Sources(), func(p string) bool { return slices.Contains(empty, p) })
+	m.items, m.Excludes = append(m.items, items...), append(m.Excludes, kept...)
 	return nil
 }
 

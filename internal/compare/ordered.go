@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"example.com/dendro/internal/load"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -34,32 +35,35 @@ type OrderedDifference struct {
 }
 
 // Ordered compares two logs as the paper does. Damage to old is an error, and
-// damage to new is tamper. Evidence is descended through its stored tree, from
-// the root in its last checkpoint.
-func Ordered(old, new *Input, excludes []string) (*OrderedDifference, error) {
-	if err := cmp.Or(labelled("OLD", old.unordered()), labelled("NEW", new.unordered()), labelled("OLD", old.damage)); err != nil {
+// so is damage to new that lies in no subtree. Evidence is descended through its
+// stored tree, from the root in its last checkpoint.
+func Ordered(old, new *load.Input, excludes []string) (*OrderedDifference, error) {
+	if err := cmp.Or(labelled("OLD", unordered(old)), labelled("NEW", unordered(new)), labelled("OLD", old.Damage)); err != nil {
 		return nil, err
 	}
-	scope, err := newScope(excludes)
+	scope, err := newScope(old, new, excludes)
 	if err != nil {
 		return nil, err
 	}
-	d := &OrderedDifference{Added: []Placed{}, Missing: []Placed{}, Faults: []uint64{}, OldSize: len(old.log), NewSize: len(new.log), Scope: scope}
-	stored, err := new.storedTree()
+	d := &OrderedDifference{Added: []Placed{}, Missing: []Placed{}, Faults: []uint64{}, OldSize: len(old.Log), NewSize: len(new.Log), Scope: scope}
+	stored, err := storedTree(new)
 	if err != nil {
 		return nil, err
 	}
-	want := formTree(old.log)
+	want := formTree(old.Log)
 	found, err := treebuilder.DiffOrdered(want.nodes, want.size, stored.nodes, stored.size, stored.root)
 	if err != nil {
 		return nil, err
 	}
 	d.Hashes, d.Cases, d.Tamper = found.Hashes, found.Cases, outermost(found.Tampered, stored.tamper)
+	if new.Damage != nil && len(d.Tamper) == 0 {
+		return nil, labelled("NEW", new.Damage)
+	}
 
 	// The trees say nothing of the tail, or of what lies past the shorter log.
 	places := found.Faults
 	for at := min(stored.size, want.size); at < uint64(max(d.OldSize, d.NewSize)); at++ {
-		if at >= uint64(min(d.OldSize, d.NewSize)) || !slices.Equal(old.log[at], new.log[at]) {
+		if at >= uint64(min(d.OldSize, d.NewSize)) || !slices.Equal(old.Log[at], new.Log[at]) {
 			places = append(places, at)
 		}
 	}
@@ -71,7 +75,7 @@ func Ordered(old, new *Input, excludes []string) (*OrderedDifference, error) {
 		if len(tamper) > 0 && tamper[0].Start <= at {
 			continue
 		}
-		if err := d.note(at, old.at(at), new.at(at)); err != nil {
+		if err := d.note(at, itemAt(old, at), itemAt(new, at)); err != nil {
 			return nil, err
 		}
 	}
@@ -96,15 +100,15 @@ func (d *OrderedDifference) note(at uint64, old, new []sml.Item) error {
 	return nil
 }
 
-func (in *Input) at(place uint64) []sml.Item {
-	if place >= uint64(len(in.items)) {
+func itemAt(in *load.Input, place uint64) []sml.Item {
+	if place >= uint64(len(in.Log)) {
 		return nil
 	}
-	return in.items[place : place+1]
+	return []sml.Item{in.Item(int(place))}
 }
 
-func (in *Input) unordered() error {
-	if in.reference != nil {
+func unordered(in *load.Input) error {
+	if in.Reference != nil {
 		return errors.New("a reference is a set and has no order; give an IMA log or evidence, or leave out --ordered")
 	}
 	return nil
@@ -128,22 +132,19 @@ func formTree(log []sml.Measurement) logTree {
 }
 
 // storedTree returns the tree that the input claims for itself.
-func (in *Input) storedTree() (logTree, error) {
-	if in.checkpoint == nil {
-		t := formTree(in.log)
-		t.tamper = singles(in.broken)
+func storedTree(in *load.Input) (logTree, error) {
+	if in.Evidence == nil {
+		t := formTree(in.Log)
+		t.tamper = singles(in.Broken)
 		return t, nil
 	}
-	given := formTree(in.log[:in.covered])
-	t := logTree{nodes: storedNodes(in.tree), size: in.checkpoint.Size, root: in.checkpoint.LogRoot}
-	if len(in.tree) == 0 && t.size <= given.size {
-		t.nodes = given.nodes
-	}
+	given := formTree(in.Evidence.Measurements)
+	t := logTree{nodes: storedNodes(in.Evidence.Tree), size: in.Forest.Checkpoint.Size, root: in.Forest.Checkpoint.LogRoot}
 	// With the measurements as the reference, a fault is an altered measurement.
 	own, err := treebuilder.DiffOrdered(given.nodes, given.size, t.nodes, t.size, t.root)
-	t.tamper = slices.Concat(own.Tampered, singles(own.Faults), singles(in.broken))
+	t.tamper = slices.Concat(own.Tampered, singles(own.Faults), singles(in.Broken))
 	if t.size != given.size {
-		t.tamper = append(t.tamper, treebuilder.Range{Start: min(t.size, given.size), End: max(t.size, uint64(len(in.log)))})
+		t.tamper = append(t.tamper, treebuilder.Range{Start: min(t.size, given.size), End: max(t.size, uint64(len(in.Log)))})
 	}
 	return t, err
 }

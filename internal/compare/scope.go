@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"slices"
 
+	"example.com/dendro/internal/load"
 	"example.com/dendro/internal/pattern"
 	"example.com/dendro/sml"
+	"example.com/dendro/treebuilder"
 )
 
 // Scope says what a comparison left out.
@@ -16,14 +18,26 @@ type Scope struct {
 	Excluded int        `json:"excluded"`
 
 	patterns *pattern.Set
+	// executed has the items that either input saw run, less its true anchors.
+	executed map[treebuilder.Key]bool
 }
 
-func newScope(excludes ...[]string) (Scope, error) {
-	all := slices.Compact(slices.Sorted(slices.Values(slices.Concat(excludes...))))
+func newScope(old, new *load.Input, excludes []string) (Scope, error) {
+	all := slices.Compact(slices.Sorted(slices.Values(slices.Concat(excludes, old.Excludes(), new.Excludes()))))
 	patterns, err := pattern.Compile(all)
-	s := Scope{Excludes: []sml.Text{}, patterns: patterns}
+	s := Scope{Excludes: []sml.Text{}, patterns: patterns, executed: map[treebuilder.Key]bool{}}
 	for _, text := range all {
 		s.Excludes = append(s.Excludes, sml.Text(text))
+	}
+	for _, in := range []*load.Input{old, new} {
+		for i, m := range in.Log {
+			if m.Kind() != sml.KindExec {
+				continue
+			}
+			if item := in.Item(i); !slices.ContainsFunc(in.Forest.Anchors, item.IsAnchor) {
+				s.executed[item.Key()] = true
+			}
+		}
 	}
 	return s, err
 }
@@ -33,10 +47,14 @@ func newScope(excludes ...[]string) (Scope, error) {
 func (s *Scope) hides(items ...sml.Item) (bool, error) {
 	byPattern := false
 	for _, item := range items {
-		if agentsOwn(item) {
+		if s.agentsOwn(item) {
 			continue
 		}
-		if excluded, err := s.patterns.Match(item.Name); err != nil || !excluded {
+		match := s.patterns.Match
+		if s.executed[item.Key()] {
+			match = s.patterns.MatchExecuted
+		}
+		if excluded, err := match(item.Name); err != nil || !excluded {
 			return false, err
 		}
 		byPattern = true
@@ -48,7 +66,8 @@ func (s *Scope) hides(items ...sml.Item) (bool, error) {
 }
 
 // agentsOwn reports whether an item is a notice or an anchor, which no two
-// boots share.
-func agentsOwn(item sml.Item) bool {
-	return item.Class == sml.ClassNotice || item.Class == sml.ClassFile && bytes.HasSuffix(item.Name, []byte("/"+sml.AnchorFile))
+// boots share. A program that only has the anchor's name is neither.
+func (s *Scope) agentsOwn(item sml.Item) bool {
+	return item.Class == sml.ClassNotice ||
+		item.Class == sml.ClassFile && bytes.HasSuffix(item.Name, []byte("/"+sml.AnchorFile)) && !s.executed[item.Key()]
 }

@@ -10,6 +10,7 @@ import (
 
 	"example.com/dendro/internal/compare"
 	"example.com/dendro/internal/draw"
+	"example.com/dendro/internal/load"
 	"example.com/dendro/internal/recording"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
@@ -73,11 +74,11 @@ func Run(ctx context.Context) (*Result, error) {
 
 func (r *Result) compareBoots() error {
 	_, played := recording.Boot()
-	first, err := compare.Parse(played)
+	first, err := load.Parse(played, load.Logs)
 	if err != nil {
 		return err
 	}
-	second, err := compare.Parse(recording.SecondBoot())
+	second, err := load.Parse(recording.SecondBoot(), load.Logs)
 	if err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 
 	et "example.com/dendro/internal/evidencetest"
 	"example.com/dendro/internal/export"
+	"example.com/dendro/internal/load"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 )
@@ -39,8 +40,17 @@ func must[T any](value T, err error) T {
 	return value
 }
 
+func parse(source []byte) (*export.Log, error) { return newLog(load.Parse(source, load.Logs)) }
+
+func newLog(in *load.Input, err error) (*export.Log, error) {
+	if err != nil {
+		return nil, err
+	}
+	return export.NewLog(in)
+}
+
 func convert(source []byte, o export.Options) ([]byte, error) {
-	log, err := export.Parse(source)
+	log, err := parse(source)
 	if err != nil {
 		return nil, err
 	}

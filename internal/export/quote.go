@@ -1,15 +1,14 @@
 package export
 
 import (
-	"bytes"
-	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"slices"
 
 	"github.com/google/go-tpm/tpm2"
 
+	"example.com/dendro/internal/load"
 	"example.com/dendro/sml"
-	"example.com/dendro/sml/imalog"
 )
 
 // File is one of several that an export consists of.
@@ -21,15 +20,26 @@ type File struct {
 // Quote returns the files for the options -m, -s, -f and -q of tpm2_checkquote.
 // It does not look at the log, so the evidence need not be whole.
 func Quote(e *sml.Evidence) ([]File, error) {
-	q, err := checkQuote(e)
+	if err := load.CheckQuote(e); err != nil {
+		return nil, err
+	}
+	attest, err := tpm2.Unmarshal[tpm2.TPMSAttest](e.Quote.Message)
 	if err != nil {
 		return nil, err
+	}
+	info, err := attest.Attested.Quote()
+	if err != nil {
+		return nil, err
+	}
+	selections := info.PCRSelect.PCRSelections
+	if len(selections) > maxBanks || slices.ContainsFunc(selections, func(s tpm2.TPMSPCRSelection) bool { return len(s.PCRSelect) > maxSelect }) {
+		return nil, errors.New("the quote selects more banks or PCRs than tpm2_checkquote reads")
 	}
 	return []File{
 		{"quote.msg", e.Quote.Message},
 		{"quote.sig", e.Quote.Signature},
-		{"quote.pcrs", pcrFile(q.selections, e.PCRs)},
-		{"quote.nonce", q.nonce},
+		{"quote.pcrs", pcrFile(selections, e.PCRs)},
+		{"quote.nonce", attest.ExtraData.Buffer},
 	}, nil
 }
 
@@ -40,49 +50,6 @@ const (
 	digestsPerList = 8
 	maxDigest      = 64
 )
-
-type quoteInfo struct {
-	nonce      []byte
-	selections []tpm2.TPMSPCRSelection
-}
-
-// checkQuote wants the evidence's PCRs to be just those that its message describes.
-func checkQuote(e *sml.Evidence) (q quoteInfo, err error) {
-	var info *tpm2.TPMSQuoteInfo
-	attest, err := tpm2.Unmarshal[tpm2.TPMSAttest](e.Quote.Message)
-	if err == nil {
-		info, err = attest.Attested.Quote()
-	}
-	if err != nil || attest.Magic != tpm2.TPMGeneratedValue || len(info.PCRSelect.PCRSelections) > maxBanks {
-		return q, tamper("the message is not a TPM's quote")
-	}
-	q = quoteInfo{attest.ExtraData.Buffer, info.PCRSelect.PCRSelections}
-	other := tamper("the PCR values are not those that the TPM quoted")
-	pcrs, digest := e.PCRs, sha256.New()
-	for _, selection := range q.selections {
-		bank, err := selection.Hash.Hash()
-		if err != nil || len(selection.PCRSelect) > maxSelect {
-			return q, other
-		}
-		for index := range 8 * len(selection.PCRSelect) {
-			if selection.PCRSelect[index/8]>>(index%8)&1 == 0 {
-				continue
-			}
-			if len(pcrs) == 0 {
-				return q, other
-			}
-			if named, _ := imalog.Algorithm(pcrs[0].Bank); named != bank || pcrs[0].Index != index || len(pcrs[0].Value) != bank.Size() {
-				return q, other
-			}
-			digest.Write(pcrs[0].Value)
-			pcrs = pcrs[1:]
-		}
-	}
-	if len(pcrs) > 0 || !bytes.Equal(digest.Sum(nil), info.PCRDigest.Buffer) {
-		return q, other
-	}
-	return q, nil
-}
 
 // pcrFile returns what tpm2_quote calls serialized: a TPML_PCR_SELECTION, a
 // count, and that many TPML_DIGEST, all as they lie in little-endian memory.

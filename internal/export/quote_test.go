@@ -86,7 +86,7 @@ func TestQuoteThatDisagreesWithItsPCRsIsRefused(t *testing.T) {
 			e := twoBanks(et.New(1), []byte{1})
 			alter(e)
 			_, err := export.Quote(e)
-			wantRefusal(t, err, true, "TPM")
+			wantRefusal(t, err, true, "dendro verify")
 		})
 	}
 }

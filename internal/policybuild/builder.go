@@ -4,7 +4,6 @@ package policybuild
 
 import (
 	"crypto"
-	"errors"
 	"fmt"
 	"hash"
 	"io"
@@ -21,7 +20,8 @@ import (
 type Options struct {
 	// Algorithms hash the files. A log's digests stay as they are.
 	Algorithms []crypto.Hash
-	// Excludes go into the policy. The files that they match are not read.
+	// Excludes go into the policy. The files that they match are not listed,
+	// except for programs under a data pattern, which would not pass them.
 	Excludes []string
 	// Volatile adds the excludes for what differs between machines and boots.
 	Volatile bool
@@ -44,9 +44,14 @@ const (
 
 // Builder gathers a policy. Its methods must not be called concurrently.
 type Builder struct {
-	options  Options
-	excludes []string
-	excluded *pattern.Set
+	options Options
+	// given are the patterns of the user and of other policies, and generated
+	// are dendro's own. excluded has both, and volatile the latter.
+	given, generated   []string
+	excluded, volatile *pattern.Set
+
+	ignoredKeyrings []string
+	keys            keyring
 
 	mu                       sync.Mutex
 	files, keyrings, buffers listing
@@ -57,33 +62,38 @@ func New(o Options) (*Builder, error) {
 	if len(o.Algorithms) == 0 {
 		o.Algorithms = []crypto.Hash{crypto.SHA256}
 	}
-	// The user's come first, so that their group numbers do not depend on ours.
-	b := &Builder{options: o, excludes: append(slices.Clone(o.Excludes), pattern.Data(anchorExclude))}
+	b := &Builder{options: o}
 	if o.Volatile {
 		for _, p := range volatile {
-			b.excludes = append(b.excludes, pattern.Data(p))
+			b.generated = append(b.generated, pattern.Data(p))
 		}
 	}
+	b.generated = append(b.generated, pattern.Data(anchorExclude))
 	var err error
-	b.excluded, err = pattern.Compile(b.excludes)
-	for _, exclude := range o.Excludes {
-		if exclude == "" {
-			err = errors.New("an empty pattern would exclude every file")
-		}
+	if b.volatile, err = pattern.Compile(b.generated); err != nil {
+		return nil, err
 	}
-	return b, err
+	return b, b.addExcludes(o.Excludes)
 }
 
 // Names returns the number of names that are listed.
 func (b *Builder) Names() int { return b.files.names() + b.keyrings.names() + b.buffers.names() }
 
-// Excludes returns the policy's patterns.
+// Excludes returns the policy's patterns. The user's come first, so that their
+// group numbers do not depend on ours.
 func (b *Builder) Excludes() []string {
-	if b.options.Volatile && !b.files.has(bootAggregate) && !b.files.has(bootAggregate+"_late") {
-		return append(slices.Clone(b.excludes), pattern.Data(bootAggregate+`(?:_late)?\Z`))
+	all, boot := slices.Concat(b.given, b.generated), pattern.Data(bootAggregate+`(?:_late)?\Z`)
+	if b.options.Volatile && !b.files.has(bootAggregate) && !b.files.has(bootAggregate+"_late") && !slices.Contains(all, boot) {
+		return slices.Insert(all, len(all)-1, boot)
 	}
-	return b.excludes
+	return all
 }
+
+// IgnoredKeyrings returns the keyrings in which any key passes.
+func (b *Builder) IgnoredKeyrings() []string { return b.ignoredKeyrings }
+
+// Keys returns the number of keys whose signatures pass a file.
+func (b *Builder) Keys() int { return len(b.keys.Keys) }
 
 func (b *Builder) warn(kind Warning, format string, args ...any) {
 	b.mu.Lock()
@@ -93,9 +103,14 @@ func (b *Builder) warn(kind Warning, format string, args ...any) {
 	}
 }
 
-// wants reports whether a file belongs in the list.
+// wants reports whether a file belongs in the list. One under a data pattern of
+// the user's does, since it may be a program.
 func (b *Builder) wants(name string) (bool, error) {
-	excluded, err := b.excluded.Match([]byte(kernelName(name)))
+	logged := []byte(kernelName(name))
+	excluded, err := b.excluded.MatchExecuted(logged)
+	if !excluded && err == nil {
+		excluded, err = b.volatile.Match(logged)
+	}
 	return !excluded && !strings.HasSuffix(name, "/"+sml.AnchorFile), err
 }
 

@@ -16,6 +16,7 @@ import (
 	"syscall"
 	"testing"
 
+	"example.com/dendro/internal/load"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/validator/policy"
@@ -57,6 +58,12 @@ func newRig(t *testing.T, o Options) *rig {
 	r.Builder, err = New(o)
 	check(t, err)
 	return r
+}
+
+func (r *rig) addLog(data []byte) error {
+	in, err := load.Parse(data, load.Logs)
+	check(r.t, err)
+	return r.AddLog(in)
 }
 
 func (r *rig) judge() *policy.Judge {
@@ -181,7 +188,7 @@ func TestLog(t *testing.T) {
 	log, err = imalog.NewRecord("sha256", anchor[:], "/srv/dendro-epoch").AppendBinary(log)
 	check(t, err)
 	r := newRig(t, Options{})
-	check(t, r.AddLog(log))
+	check(t, r.addLog(log))
 	r.want(policy.New, "/srv/dendro-epoch", "")
 	j := r.judge()
 	for _, e := range entries {
@@ -193,7 +200,7 @@ func TestLog(t *testing.T) {
 			t.Errorf("%q is %v; violation: %v", item.Name, outcome, e.Violation)
 		}
 	}
-	if err := r.AddLog(bytes.Replace(log, []byte("/init\x00"), []byte("/evil\x00"), 1)); err == nil {
+	if err := r.addLog(bytes.Replace(log, []byte("/init\x00"), []byte("/evil\x00"), 1)); err == nil {
 		t.Error("an altered log was accepted")
 	}
 }

@@ -4,95 +4,58 @@ import (
 	"crypto/sha1"
 	"crypto/sha512"
 	"encoding/asn1"
-	"fmt"
 	"slices"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/load"
 	"example.com/dendro/sml"
-	"example.com/dendro/sml/imalog"
 )
 
-// AddLog lists what an IMA log or evidence holds. It does not check a quote. A
-// record that does not match its own hash gives [input.ErrTamper].
-func (b *Builder) AddLog(data []byte) error {
-	_, err := input.Parse(data, input.IMALog|input.Evidence, func(data []byte) (struct{}, error) {
-		if object, ok := input.JSON(data); ok {
-			return struct{}{}, b.addEvidence(object)
+// AddLog lists what an IMA log or evidence holds. It refuses a damaged one.
+func (b *Builder) AddLog(in *load.Input) error {
+	if in.Damage != nil {
+		return in.Damage
+	}
+	for i, m := range in.Log {
+		var err error
+		switch m.Kind() {
+		case sml.KindIMA:
+			if r, _ := m.IMA(); !sml.NamesAnchor(r) { // The loader has decoded it.
+				fields, _ := r.Fields() // The item is opaque if this fails.
+				err = b.addItem(sml.RecordSubject(r), fields.Buffer)
+			}
+		case sml.KindExec:
+			if item := in.Item(i); !slices.ContainsFunc(in.Forest.Anchors, item.IsAnchor) {
+				err = b.addProgram(item)
+			}
 		}
-		return struct{}{}, b.addIMALog(data)
-	})
-	return err
-}
-
-func (b *Builder) addIMALog(data []byte) error {
-	entries, err := imalog.Parse(data)
-	if err != nil {
-		return err
-	}
-	for i, e := range entries {
-		if !e.Intact() {
-			return fmt.Errorf("%w: record %d does not match its template hash, so the log is damaged or altered", input.ErrTamper, i+1)
-		}
-		if err := b.addRecord(e.Record); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (b *Builder) addEvidence(data []byte) error {
-	evidence, err := sml.ParseEvidence(data)
-	if err != nil {
-		return err
-	}
-	if evidence.From != nil {
-		b.warn(LeftOut, "the evidence holds only the end of a log, so the policy lacks what came before")
-	}
-	for i, m := range slices.Concat(evidence.Measurements, evidence.Tail) {
-		if err := b.addMeasurement(m); err != nil {
-			return fmt.Errorf("measurement %d: %w", i, err)
-		}
-	}
-	return nil
-}
-
-func (b *Builder) addMeasurement(m sml.Measurement) error {
-	if m.Kind() == sml.KindIMA {
-		r, err := m.IMA()
 		if err != nil {
 			return err
 		}
-		return b.addRecord(r)
 	}
-	item, err := m.Item()
-	if err != nil {
-		return err
-	}
-	return b.addItem(item, nil)
+	return nil
 }
 
-func (b *Builder) addRecord(r imalog.Record) error {
-	if sml.NamesAnchor(r) {
-		return nil
+// addProgram lists a file that ran, also under a data pattern, which would not pass it.
+func (b *Builder) addProgram(item sml.Item) error {
+	excluded, err := b.excluded.MatchExecuted(item.Name)
+	if err == nil && !excluded && b.takes(item) {
+		b.files.add(string(item.Name), item.Digest)
 	}
-	fields, _ := r.Fields() // The item is opaque if this fails.
-	return b.addItem(sml.RecordItem(r), fields.Buffer)
+	return err
 }
 
 func (b *Builder) addItem(item sml.Item, buffer []byte) error {
 	name := string(item.Name)
 	switch {
-	case item.Class == sml.ClassNotice:
 	case item.Class == sml.ClassViolation:
-		wanted, err := b.wants(name)
-		if wanted && err == nil {
+		excluded, err := b.excluded.Match(item.Name)
+		if !excluded && err == nil {
 			b.warn(LeftOut, "%s: left out a violation; it is a fault unless it is excluded", sml.Text(name))
 		}
 		return err
 	case item.Class == sml.ClassOpaque:
 		b.warn(LeftOut, "left out a record of the unknown template %s", sml.Text(name))
-	case len(item.Digest) < sha1.Size || len(item.Digest) > sha512.Size:
-		b.warn(LeftOut, "%s: left out, since Keylime takes no %s digest", sml.Text(name), sml.Text(item.Algorithm))
+	case !b.takes(item):
 	case item.Class == sml.ClassFile:
 		return b.addFile([][]byte{item.Digest}, name)
 	case isCertificate(buffer):
@@ -101,6 +64,21 @@ func (b *Builder) addItem(item sml.Item, buffer []byte) error {
 		b.buffers.add(name, item.Digest)
 	}
 	return nil
+}
+
+// takes reports whether Keylime's schema has room for an item's digest, and warns if not.
+func (b *Builder) takes(item sml.Item) bool {
+	switch name, size := sml.Text(item.Name), len(item.Digest); {
+	case size == 0:
+		b.warn(LeftOut, "%s: left out, since the record has no digest", name)
+	case size >= sha1.Size && size <= sha512.Size:
+		return true
+	case item.Algorithm == "":
+		b.warn(LeftOut, "%s: left out, since Keylime takes no digest of %d bits", name, 8*size)
+	default:
+		b.warn(LeftOut, "%s: left out, since Keylime takes no %s digest", name, sml.Text(item.Algorithm))
+	}
+	return false
 }
 
 // isCertificate looks only at the outline, since the kernel loads certificates

@@ -1,6 +1,7 @@
 package policybuild
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/dendro/internal/input"
 	"example.com/dendro/sml"
 )
 
@@ -100,6 +102,9 @@ func (b *Builder) appendFile(jobs []job, file, name string) ([]job, error) {
 	} else if b.options.Output != nil && os.SameFile(info, b.options.Output) {
 		return jobs, nil
 	}
+	if data, err := b.excluded.Match([]byte(kernelName(name))); err != nil || data && !mayRun(file, info) {
+		return jobs, err
+	}
 	names := []string{name}
 	if name == "/etc/fstab" {
 		// initramfs-tools and dracut read it before it has its final name.
@@ -122,6 +127,11 @@ func (b *Builder) appendFile(jobs []job, file, name string) ([]job, error) {
 		}
 		return b.addFile(digests, names...)
 	}}), nil
+}
+
+// mayRun reports whether a file looks like a program or a library.
+func mayRun(file string, info fs.FileInfo) bool {
+	return info.Mode()&0o111 != 0 || bytes.HasPrefix(input.Peek(file), []byte("\x7fELF"))
 }
 
 func isInitrd(name string) bool {

@@ -23,7 +23,11 @@ func (b *Builder) Write(w io.Writer) error {
 	b.files.write(out, "digests")
 	b.keyrings.write(out, "keyrings")
 	b.buffers.write(out, "ima-buf")
-	fmt.Fprint(out, `  "ima": {"ignored_keyrings": [], "log_hash_alg": "sha1", "dm_policy": null},`+"\n  \"verification-keys\": \"\"\n}\n")
+	fmt.Fprint(out, `  "ima": {"ignored_keyrings": [`)
+	for i, name := range b.ignoredKeyrings {
+		fmt.Fprintf(out, "%s%s", comma(i), appendQuoted(nil, []byte(name)))
+	}
+	fmt.Fprintf(out, `], "log_hash_alg": "sha1", "dm_policy": null},`+"\n  \"verification-keys\": %s\n}\n", appendQuoted(nil, b.keys.text()))
 	return out.Flush()
 }
 
