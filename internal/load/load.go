@@ -117,10 +117,15 @@ func (in *Input) Excludes() []string {
 	return in.Reference.Excludes()
 }
 
-// Item returns the item of the measurement at a place in Log, or an empty one
-// if that is broken.
+// Item returns what the measurement at a place in Log is judged as, or an empty
+// item if that is broken.
 func (in *Input) Item(place int) sml.Item {
 	item, _ := in.Log[place].Item() // Damage has the error.
+	if item.Class == sml.ClassOpaque {
+		// The inventory cannot decode every template that names a file.
+		record, _ := in.Log[place].IMA()
+		return sml.RecordSubject(record)
+	}
 	return item
 }
 

@@ -2,6 +2,7 @@ package load_test
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"slices"
 	"strings"
@@ -127,5 +128,22 @@ func TestPartOfALogIsRefused(t *testing.T) {
 	}
 	if err := load.CheckQuote(e); err != nil {
 		t.Errorf("its quote: got %v", err)
+	}
+}
+
+func TestRecordOfAProcessIsTheFileThatItNames(t *testing.T) {
+	r := imalog.Record{PCR: 10, Template: "ima-cgpath"}
+	for _, field := range []string{"/usr/bin/dash:swapper/0\x00", "/system.slice\x00", "sha256:\x00" + strings.Repeat("d", 32), "/usr/bin/env\x00"} {
+		r.Data = append(binary.LittleEndian.AppendUint32(r.Data, uint32(len(field))), field...)
+	}
+	m := et.New(1)
+	m.Measure(r)
+	m.Checkpoint()
+	items, err := parse(t, m.Evidence([]byte{1})).Items()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got := items[len(items)-1]; got.Class != sml.ClassFile || string(got.Name) != "/usr/bin/env" {
+		t.Errorf("got the %v %q, want the file /usr/bin/env", got.Class, got.Name)
 	}
 }
