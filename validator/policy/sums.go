@@ -35,10 +35,14 @@ func parseSums(data []byte) (*Policy, error) {
 	}
 	var buf [64]byte
 	var name []byte
+	padding := "\r"
+	if end != 0 && isPadded(data) {
+		padding = " \t\r"
+	}
 	for line := range bytes.SplitSeq(data, []byte{end}) {
 		number++
 		if line = bytes.TrimLeft(line, " \t"); end != 0 {
-			line = bytes.TrimRight(line, "\r")
+			line = bytes.TrimRight(line, padding)
 		}
 		if len(line) == 0 || line[0] == '#' {
 			continue
@@ -74,6 +78,21 @@ func parseSums(data []byte) (*Policy, error) {
 		return nil, errors.New("the file lists no digest; want a Keylime runtime policy or the output of sha256sum")
 	}
 	return p, nil
+}
+
+// isPadded reports whether there are several lines, and all end in white space.
+// That comes from a terminal or an editor, and not from the names.
+func isPadded(data []byte) bool {
+	lines := 0
+	for line := range bytes.Lines(data) {
+		if line = bytes.TrimRight(line, "\r\n"); len(line) == 0 {
+			continue
+		} else if last := line[len(line)-1]; last != ' ' && last != '\t' {
+			return false
+		}
+		lines++
+	}
+	return lines > 1
 }
 
 func parseSum(buf *[64]byte, whole []byte) (digest, name []byte, err error) {
