@@ -50,7 +50,7 @@ fuzz: need-go
 # ONLY narrows it to the parts whose names match, such as ONLY=replay.
 bench: build guest
 	@scripts/need-packages $(DEMO_NEEDS) evmctl=ima-evm-utils /usr/bin/time=time
-	go run ./internal/bench -only '$(ONLY)'
+	go run ./bench -only '$(ONLY)'
 
 # One package at a time: each keeps the cores busy with its guests.
 e2e: guest

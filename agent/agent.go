@@ -19,7 +19,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"example.com/dendro/collector/exec"
-	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 )

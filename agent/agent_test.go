@@ -13,8 +13,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	et "example.com/dendro/internal/evidencetest"
-	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/format/rundir"
+	et "example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"

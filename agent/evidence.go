@@ -5,7 +5,7 @@ import (
 	"io"
 	"slices"
 
-	"example.com/dendro/internal/frames"
+	"example.com/dendro/internal/format/frames"
 	"example.com/dendro/sml"
 )
 

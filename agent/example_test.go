@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 
 	"example.com/dendro/agent"
-	"example.com/dendro/internal/swtpm"
+	"example.com/dendro/internal/tpm/swtpm"
 )
 
 func Example() {

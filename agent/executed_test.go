@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	et "example.com/dendro/internal/evidencetest"
+	et "example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 	"example.com/dendro/validator/reference"

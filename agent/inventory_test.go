@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	et "example.com/dendro/internal/evidencetest"
+	et "example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"

@@ -9,7 +9,7 @@ import (
 	"fmt"
 	"os"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 )

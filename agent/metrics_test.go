@@ -14,7 +14,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
-	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/sml"
 )
 

@@ -22,9 +22,9 @@ import (
 	"github.com/getkin/kin-openapi/openapi3filter"
 	"github.com/getkin/kin-openapi/routers"
 
-	"example.com/dendro/internal/document"
-	"example.com/dendro/internal/swtpm"
+	"example.com/dendro/internal/format/document"
 	"example.com/dendro/internal/tpm"
+	"example.com/dendro/internal/tpm/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )

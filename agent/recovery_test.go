@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )

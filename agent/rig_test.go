@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"example.com/dendro/agent/client"
-	"example.com/dendro/internal/metrics"
-	"example.com/dendro/internal/swtpm"
+	"example.com/dendro/internal/daemon/metrics"
+	"example.com/dendro/internal/tpm/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/validator"

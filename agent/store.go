@@ -9,8 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"example.com/dendro/internal/frames"
-	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/format/frames"
+	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )

@@ -51,25 +51,36 @@ func reach(graph map[string][]string, from string, seen map[string]bool) map[str
 	return seen
 }
 
-func top(folder string) string { return strings.Split(folder, "/")[0] }
+// group returns the row of the table that a folder belongs to.
+func group(folder string) string {
+	parts := strings.Split(folder, "/")
+	if parts[0] == "internal" {
+		return path.Join(parts[:2]...)
+	}
+	return parts[0]
+}
 
 func TestImportsRunAsTheArchitectureSays(t *testing.T) {
-	allowed := map[string]string{}
+	allowed := map[string][]string{}
 	_, table, _ := strings.Cut(read(t, "architecture.md"), "| May import |")
-	for _, row := range regexp.MustCompile("(?m)^\\| `(\\w+)` \\|.*\\|(.*)\\|$").FindAllStringSubmatch(table, -1) {
-		allowed[row[1]] = row[2]
+	for _, row := range regexp.MustCompile("(?m)^\\| `([\\w/]+)` \\|.*\\|(.*)\\|$").FindAllStringSubmatch(table, -1) {
+		names := strings.Fields(strings.NewReplacer("`", "", ",", "").Replace(row[2]))
+		for _, name := range names {
+			if _, above := allowed[name]; !above {
+				t.Errorf("%s may import %s, which is not above it", row[1], name)
+			}
+		}
+		allowed[row[1]] = names
 	}
 	graph := imports(t)
-	for folder := range graph {
-		rule, listed := allowed[top(folder)]
-		if !listed {
-			t.Errorf("architecture.md does not list %s", top(folder))
-		} else if strings.Contains(rule, "Any") {
-			continue
+	for folder, imported := range graph {
+		if _, listed := allowed[group(folder)]; !listed {
+			t.Errorf("architecture.md does not list %s", group(folder))
 		}
-		for other := range reach(graph, folder, map[string]bool{}) {
-			if _, ours := graph[other]; ours && top(other) != top(folder) && top(other) != "internal" && !strings.Contains(rule, "`"+top(other)+"`") {
-				t.Errorf("%s reaches %s", folder, other)
+		within := reach(allowed, group(folder), map[string]bool{group(folder): true})
+		for _, other := range imported {
+			if _, ours := graph[other]; ours && !within[group(other)] {
+				t.Errorf("%s imports %s", folder, other)
 			}
 		}
 	}

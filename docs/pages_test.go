@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/dendro/internal/doctest"
+	"example.com/dendro/internal/testkit/doctest"
 )
 
 const readme = "../README.md"

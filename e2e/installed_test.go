@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"example.com/dendro/e2e/internal/guest"
-	"example.com/dendro/internal/doctor"
+	"example.com/dendro/internal/cli/doctor"
 	"example.com/dendro/sml"
 )
 

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"example.com/dendro/e2e/internal/guest"
-	"example.com/dendro/internal/doctest"
+	"example.com/dendro/internal/testkit/doctest"
 	"example.com/dendro/sml"
 )
 

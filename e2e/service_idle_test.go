@@ -76,7 +76,7 @@ func (m *installed) testIdle(t *testing.T) {
 }
 
 // BenchmarkIdle watches the service after its installation, and again with ten
-// times the records in the kernel's log. internal/bench reads its figures.
+// times the records in the kernel's log. bench reads its figures.
 func BenchmarkIdle(b *testing.B) {
 	const seconds = 11
 	for b.Loop() {

@@ -7,8 +7,8 @@ import (
 	"io"
 	"iter"
 
-	"example.com/dendro/internal/document"
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/document"
+	"example.com/dendro/internal/format/input"
 )
 
 // evidenceFormat is the label and version of an evidence file.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"example.com/dendro/internal/document"
+	"example.com/dendro/internal/format/document"
 )
 
 // cutBulk decodes the measurements and the tree of evidence that is laid out as

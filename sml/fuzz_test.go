@@ -11,8 +11,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/format/input"
+	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )

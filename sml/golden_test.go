@@ -14,9 +14,9 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/dendro/internal/document"
-	"example.com/dendro/internal/frames"
-	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/format/document"
+	"example.com/dendro/internal/format/frames"
+	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )

@@ -3,7 +3,7 @@ package sml
 import (
 	"crypto/sha256"
 
-	"example.com/dendro/internal/lanes"
+	"example.com/dendro/internal/accel/lanes"
 	"example.com/dendro/treebuilder"
 )
 

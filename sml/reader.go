@@ -9,9 +9,9 @@ import (
 	"os"
 	"path/filepath"
 
-	"example.com/dendro/internal/document"
-	"example.com/dendro/internal/frames"
-	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/format/document"
+	"example.com/dendro/internal/format/frames"
+	"example.com/dendro/internal/format/rundir"
 )
 
 // DefaultDir is where the daemon publishes the log.

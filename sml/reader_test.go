@@ -9,7 +9,7 @@ import (
 	"slices"
 	"testing"
 
-	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/sml"
 )
 

@@ -3,9 +3,9 @@ package treebuilder
 import (
 	"slices"
 
-	"example.com/dendro/internal/hugepage"
-	"example.com/dendro/internal/lanes"
-	"example.com/dendro/internal/parallel"
+	"example.com/dendro/internal/accel/hugepage"
+	"example.com/dendro/internal/accel/lanes"
+	"example.com/dendro/internal/accel/parallel"
 )
 
 // BuildInventory returns the inventory that inserting the keys in order would

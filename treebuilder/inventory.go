@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"example.com/dendro/internal/hugepage"
+	"example.com/dendro/internal/accel/hugepage"
 )
 
 // Inventory is a set of keys in a path-compressed binary Merkle trie. Its shape

@@ -7,7 +7,7 @@ import (
 	"math/bits"
 	"slices"
 
-	"example.com/dendro/internal/hugepage"
+	"example.com/dendro/internal/accel/hugepage"
 )
 
 // deal puts the indexes of the keys into buckets by their leading bits, so that

@@ -5,8 +5,8 @@ import (
 	"math/bits"
 	"sync"
 
-	"example.com/dendro/internal/lanes"
-	"example.com/dendro/internal/parallel"
+	"example.com/dendro/internal/accel/lanes"
+	"example.com/dendro/internal/accel/parallel"
 )
 
 // logDepth is enough registers for any size that a uint64 can count.

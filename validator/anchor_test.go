@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	et "example.com/dendro/internal/evidencetest"
+	et "example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 	"example.com/dendro/validator"

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 	"golang.org/x/crypto/cryptobyte/asn1"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/input"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 	"github.com/google/go-tpm/tpm2"
 	"golang.org/x/crypto/ssh"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/input"
 )
 
 // ParseKey reads an ECDSA or RSA public key. It may be PEM or DER, bare or in a

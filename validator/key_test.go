@@ -14,7 +14,7 @@ import (
 	"github.com/google/go-tpm/tpm2"
 	"golang.org/x/crypto/ssh"
 
-	et "example.com/dendro/internal/evidencetest"
+	et "example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/validator"
 )
 

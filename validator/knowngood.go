@@ -12,8 +12,8 @@ import (
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
-	"example.com/dendro/internal/frames"
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/frames"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 )
 

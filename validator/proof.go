@@ -8,8 +8,8 @@ import (
 	"math/bits"
 	"slices"
 
-	"example.com/dendro/internal/document"
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/document"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )

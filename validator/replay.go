@@ -8,7 +8,7 @@ import (
 	"math"
 	"slices"
 
-	"example.com/dendro/internal/hugepage"
+	"example.com/dendro/internal/accel/hugepage"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"

@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"sync"
 
-	"example.com/dendro/internal/hugepage"
+	"example.com/dendro/internal/accel/hugepage"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"

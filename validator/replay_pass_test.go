@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/dendro/internal/evidencetest"
+	"example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"example.com/dendro/internal/pattern"
+	"example.com/dendro/internal/format/pattern"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 	"example.com/dendro/validator/policy"

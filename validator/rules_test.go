@@ -10,7 +10,7 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	et "example.com/dendro/internal/evidencetest"
+	et "example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	et "example.com/dendro/internal/evidencetest"
+	et "example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"

@@ -3,7 +3,7 @@ package validator_test
 import (
 	"testing"
 
-	et "example.com/dendro/internal/evidencetest"
+	et "example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/validator"
 )
 

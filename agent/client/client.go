@@ -20,7 +20,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"example.com/dendro/internal/rundir"
+	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/sml"
 )
 

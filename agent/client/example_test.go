@@ -10,7 +10,7 @@ import (
 
 	"example.com/dendro/agent"
 	"example.com/dendro/agent/client"
-	"example.com/dendro/internal/swtpm"
+	"example.com/dendro/internal/tpm/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )

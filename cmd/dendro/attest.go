@@ -8,7 +8,7 @@ import (
 	"strings"
 	"sync"
 
-	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/validator"
 )
 

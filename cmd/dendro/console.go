@@ -8,8 +8,8 @@ import (
 	"io"
 	"os"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/cli/report"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 )
 

@@ -5,8 +5,8 @@ import (
 	"os/signal"
 	"syscall"
 
-	"example.com/dendro/internal/demo"
-	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/cli/demo"
+	"example.com/dendro/internal/cli/report"
 )
 
 type demoCmd struct {

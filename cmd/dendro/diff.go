@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"errors"
 
-	"example.com/dendro/internal/compare"
-	"example.com/dendro/internal/load"
-	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/cli/compare"
+	"example.com/dendro/internal/cli/load"
+	"example.com/dendro/internal/cli/report"
 )
 
 type diffCmd struct {

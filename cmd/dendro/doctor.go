@@ -1,6 +1,6 @@
 package main
 
-import "example.com/dendro/internal/doctor"
+import "example.com/dendro/internal/cli/doctor"
 
 type doctorCmd struct {
 	Config string `placeholder:"FILE" help:"The daemon's settings (default: /etc/dendro/dendro.toml, if it exists)."`

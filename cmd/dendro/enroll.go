@@ -9,8 +9,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/cli/report"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )

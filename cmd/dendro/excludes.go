@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/pattern"
+	"example.com/dendro/internal/format/input"
+	"example.com/dendro/internal/format/pattern"
 	"example.com/dendro/sml"
 )
 

@@ -10,9 +10,9 @@ import (
 
 	"golang.org/x/term"
 
-	"example.com/dendro/internal/export"
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/load"
+	"example.com/dendro/internal/cli/export"
+	"example.com/dendro/internal/cli/load"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 )
 

@@ -23,7 +23,7 @@ func TestExportKnowsATerminal(t *testing.T) {
 		{terminal, os.DevNull, exitGood},
 	} {
 		var stderr strings.Builder
-		args := []string{"export", "../../internal/export/testdata/ima/ascii_runtime_measurements", "--format", "binary", "-o", c.output}
+		args := []string{"export", "../../internal/cli/export/testdata/ima/ascii_runtime_measurements", "--format", "binary", "-o", c.output}
 		if code := run(t.Context(), args, nil, c.stdout, &stderr); code != c.want || strings.Contains(stderr.String(), "terminal") != (code != exitGood) {
 			t.Errorf("-o %s: got exit code %d and %q", c.output, code, &stderr)
 		}

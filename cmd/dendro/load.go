@@ -3,8 +3,8 @@ package main
 import (
 	"fmt"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/load"
+	"example.com/dendro/internal/cli/load"
+	"example.com/dendro/internal/format/input"
 )
 
 // load opens an IMA log, evidence or, if that is wanted, a reference, which the

@@ -9,7 +9,7 @@ import (
 	"io"
 	"time"
 
-	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/sml"
 )
 

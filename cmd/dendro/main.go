@@ -16,7 +16,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/internal/version"
 	"example.com/dendro/sml"
 )

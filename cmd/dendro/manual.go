@@ -5,7 +5,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"example.com/dendro/internal/manual"
+	"example.com/dendro/internal/cli/manual"
 	"example.com/dendro/internal/version"
 	"example.com/dendro/sml"
 )

@@ -10,7 +10,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"example.com/dendro/internal/config"
+	"example.com/dendro/internal/daemon/config"
 )
 
 var update = flag.Bool("update", false, "write the reference pages in docs/ again")

@@ -11,10 +11,10 @@ import (
 
 	"golang.org/x/term"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/load"
-	"example.com/dendro/internal/pattern"
-	"example.com/dendro/internal/policybuild"
+	"example.com/dendro/internal/cli/load"
+	"example.com/dendro/internal/cli/policybuild"
+	"example.com/dendro/internal/format/input"
+	"example.com/dendro/internal/format/pattern"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/validator/policy"

@@ -9,9 +9,9 @@ import (
 	"strconv"
 	"strings"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/load"
-	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/cli/load"
+	"example.com/dendro/internal/cli/report"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 	"example.com/dendro/validator"

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"io"
 
-	"example.com/dendro/internal/compare"
-	"example.com/dendro/internal/load"
+	"example.com/dendro/internal/cli/compare"
+	"example.com/dendro/internal/cli/load"
 )
 
 type referenceCmd struct {

@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"strings"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/cli/report"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/validator"

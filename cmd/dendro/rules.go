@@ -8,7 +8,7 @@ import (
 	"io"
 	"slices"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/validator"
 	"example.com/dendro/validator/policy"
 	"example.com/dendro/validator/reference"

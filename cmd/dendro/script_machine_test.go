@@ -13,10 +13,10 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"example.com/dendro/internal/evidencetest"
-	"example.com/dendro/internal/frames"
-	"example.com/dendro/internal/rundir"
-	"example.com/dendro/internal/swtpm"
+	"example.com/dendro/internal/format/frames"
+	"example.com/dendro/internal/format/rundir"
+	"example.com/dendro/internal/testkit/evidencetest"
+	"example.com/dendro/internal/tpm/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 )

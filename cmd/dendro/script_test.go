@@ -18,7 +18,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"example.com/dendro/internal/doctest"
+	"example.com/dendro/internal/testkit/doctest"
 )
 
 // TestScripts runs testdata/script/*.txtar with the real dendro and dendrod on

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"io"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 	"example.com/dendro/validator/reference"

@@ -2,7 +2,7 @@ package main
 
 import (
 	"example.com/dendro/agent/client"
-	"example.com/dendro/internal/report"
+	"example.com/dendro/internal/cli/report"
 )
 
 type statusCmd struct {

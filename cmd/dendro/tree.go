@@ -3,7 +3,7 @@ package main
 import (
 	"io"
 
-	"example.com/dendro/internal/draw"
+	"example.com/dendro/internal/cli/draw"
 )
 
 type treeCmd struct {

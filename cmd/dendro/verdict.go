@@ -6,8 +6,8 @@ import (
 	"io"
 	"os"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/page"
+	"example.com/dendro/internal/cli/page"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )

@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"example.com/dendro/agent/client"
-	"example.com/dendro/internal/evidencetest"
-	"example.com/dendro/internal/swtpm"
+	"example.com/dendro/internal/testkit/evidencetest"
+	"example.com/dendro/internal/tpm/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/validator"

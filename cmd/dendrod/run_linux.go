@@ -9,8 +9,8 @@ import (
 	"syscall"
 
 	"example.com/dendro/agent"
-	"example.com/dendro/internal/config"
-	"example.com/dendro/internal/metrics"
+	"example.com/dendro/internal/daemon/config"
+	"example.com/dendro/internal/daemon/metrics"
 	"example.com/dendro/internal/version"
 	"example.com/dendro/systemd"
 )

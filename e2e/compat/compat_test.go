@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"example.com/dendro/internal/evidencetest"
+	"example.com/dendro/internal/testkit/evidencetest"
 )
 
 const attest = "attest --run-dir run "

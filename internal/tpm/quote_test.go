@@ -21,8 +21,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 
-	"example.com/dendro/internal/swtpm"
 	"example.com/dendro/internal/tpm"
+	"example.com/dendro/internal/tpm/swtpm"
 )
 
 func keyOf(t *testing.T, chip *tpm.TPM) crypto.PublicKey {

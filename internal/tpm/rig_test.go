@@ -18,9 +18,9 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 
-	"example.com/dendro/internal/swtpm"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/internal/tpm/socket"
+	"example.com/dendro/internal/tpm/swtpm"
 )
 
 func check(t testing.TB, err error) {

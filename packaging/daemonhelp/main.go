@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"example.com/dendro/agent"
-	"example.com/dendro/internal/config"
-	"example.com/dendro/internal/manual"
+	"example.com/dendro/internal/cli/manual"
+	"example.com/dendro/internal/daemon/config"
 	"example.com/dendro/internal/version"
 )
 

@@ -5,7 +5,7 @@ import (
 	"crypto/sha1"
 	"slices"
 
-	"example.com/dendro/internal/lanes"
+	"example.com/dendro/internal/accel/lanes"
 )
 
 // A Checker tests template hashes many at a time. The zero value is ready for

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"example.com/dendro/internal/hugepage"
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/accel/hugepage"
+	"example.com/dendro/internal/format/input"
 )
 
 // errShort says that the input ends inside a record, or before one.

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"io"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/input"
 )
 
 // ErrNotBinary says that a [Reader] was given what only [Parse] can read, or

@@ -8,7 +8,7 @@ import (
 	"crypto/sha512"
 	"slices"
 
-	"example.com/dendro/internal/lanes"
+	"example.com/dendro/internal/accel/lanes"
 )
 
 // Padding is the way in which a kernel fills a PCR bank.

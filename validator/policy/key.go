@@ -12,7 +12,7 @@ import (
 	"errors"
 	"fmt"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/input"
 )
 
 // Key is a public key that signs files for IMA.

@@ -10,8 +10,8 @@ import (
 	"fmt"
 	"slices"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/pattern"
+	"example.com/dendro/internal/format/input"
+	"example.com/dendro/internal/format/pattern"
 	"example.com/dendro/sml"
 )
 

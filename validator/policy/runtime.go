@@ -15,8 +15,8 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"example.com/dendro/internal/input"
-	"example.com/dendro/internal/pattern"
+	"example.com/dendro/internal/format/input"
+	"example.com/dendro/internal/format/pattern"
 )
 
 // The newest meta.version that is understood in each of Keylime's JSON formats.

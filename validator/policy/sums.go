@@ -9,7 +9,7 @@ import (
 	"strings"
 	"sync"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/input"
 )
 
 var (

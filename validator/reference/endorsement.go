@@ -10,8 +10,8 @@ import (
 	"fmt"
 	"slices"
 
-	"example.com/dendro/internal/document"
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/document"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 )
 

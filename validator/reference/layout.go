@@ -6,7 +6,7 @@ import (
 	"encoding/binary"
 	"math"
 
-	"example.com/dendro/internal/frames"
+	"example.com/dendro/internal/format/frames"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )

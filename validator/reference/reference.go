@@ -13,7 +13,7 @@ import (
 	"runtime/debug"
 	"slices"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )

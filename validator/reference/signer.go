@@ -13,7 +13,7 @@ import (
 	"fmt"
 	"strings"
 
-	"example.com/dendro/internal/input"
+	"example.com/dendro/internal/format/input"
 )
 
 const minRSABits = 2048

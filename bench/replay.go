@@ -1,0 +1,62 @@
+//go:build linux
+
+package main
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+
+	"example.com/dendro/internal/testkit/evidencetest"
+	"example.com/dendro/sml"
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/validator"
+)
+
+// twoHashes replays PCR 10 in the plainest way, which is the floor's work.
+func twoHashes(records []imalog.Record) sml.Hash {
+	var pair [2 * sha256.Size]byte
+	for _, r := range records {
+		*(*sml.Hash)(pair[sha256.Size:]) = sha256.Sum256(r.Data)
+		*(*sml.Hash)(pair[:]) = sha256.Sum256(pair[:])
+	}
+	return sml.Hash(pair[:])
+}
+
+func benchReplay(l *lab) []row {
+	records := evidencetest.Files(0, l.large)
+	l.write("log", binaryLog(records))
+	var values [sml.NumPCRs]sml.Hash
+	values[10] = twoHashes(records)
+	var pcrs []byte
+	for i, value := range values {
+		pcrs = fmt.Appendf(pcrs, "PCR-%02d: %s\n", i, value)
+	}
+	l.write("pcrs", pcrs)
+
+	replay := func(flags ...string) func() cost {
+		return func() cost {
+			c := l.dendro(0, append([]string{"replay", "log", "--json"}, flags...)...)
+			var v validator.ReplayVerdict
+			if check(json.Unmarshal(c.stdout, &v)); v.Entries != l.large || len(flags) > 0 && (v.Matched == nil || *v.Matched != l.large) {
+				check(fmt.Errorf("want all %d records replayed: %s", l.large, c.stdout))
+			}
+			return c
+		}
+	}
+	c := medians(5, replay("--expect", "sha256:10="+values[10].String()), replay(),
+		func() cost { return l.run(0, "evmctl", "ima_measurement", "--pcrs", "sha256,pcrs", "log") },
+		func() cost { return timed(func() { twoHashes(records) }) })
+	evmctl, floor := c[2], c[3].wall
+	rows := func(what string, c cost) []row {
+		times := ratio(evmctl.wall, c.wall)
+		return []row{
+			{what, fmt.Sprintf("%s, %.1f× faster", short(c.wall), times), "evmctl: " + short(evmctl.wall), "≥ 3×, goal 10×", times < 3},
+			{what: "… CPU time", measured: fmt.Sprintf("%s, %.1f× less", short(c.cpu), ratio(evmctl.cpu, c.cpu)), baseline: "evmctl: " + short(evmctl.cpu)},
+			{what: "… beside the floor", measured: fmt.Sprintf("%.2f× its time, %.2f× in CPU time", ratio(c.wall, floor), ratio(c.cpu, floor)),
+				baseline: "Two SHA-256 calls a record: " + short(floor)},
+		}
+	}
+	return append(rows(fmt.Sprintf("Replay of %s records to PCR 10, with both trees", grouped(l.large)), c[0]),
+		rows("The same without `--expect`", c[1])...)
+}

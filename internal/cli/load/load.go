@@ -1,0 +1,153 @@
+// Package load reads IMA logs, evidence, references and run folders for the
+// commands that take them without a key. It holds each against its own hashes,
+// and leaves that to the validator for evidence. It authenticates nothing: that
+// takes a key and a nonce.
+package load
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+
+	"example.com/dendro/internal/format/input"
+	"example.com/dendro/sml"
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/treebuilder"
+	"example.com/dendro/validator/reference"
+)
+
+// The sets of kinds that [Parse] takes.
+const (
+	Logs = input.IMALog | input.Evidence
+	All  = Logs | input.Reference
+)
+
+// Input is an IMA log, evidence, a reference or the log in a run folder.
+type Input struct {
+	// Reference is set for a reference, which has none of the other fields. It
+	// shows its damage only as it is read.
+	Reference *reference.Reference
+
+	// Damage says why the input disagrees with itself, as an [input.ErrTamper].
+	// If it is set, the other fields serve only to show where.
+	Damage error
+	// Broken has the places in Log that cannot be what was measured.
+	Broken []uint64
+
+	// Log has the measurements. For evidence, it ends with the records of the
+	// tail that a PCR vouches for, and Unvouched counts the others.
+	Log       []sml.Measurement
+	Unvouched int
+
+	// Evidence is set for evidence, and Forest is where its steps lead.
+	Evidence *sml.Evidence
+	Forest   sml.Forest
+	// FirstHash is the template hash of an IMA log's first record, as the file has it.
+	FirstHash []byte
+}
+
+// Parse tells the wanted kinds apart by content. An input that can be read but
+// disagrees with itself is not an error here: see [Input.Damage].
+func Parse(data []byte, want input.Kind) (*Input, error) {
+	return input.Parse(data, want, func(data []byte) (*Input, error) {
+		if want&input.Reference != 0 && bytes.HasPrefix(data, []byte("dendro-")) {
+			r, err := reference.Parse(data)
+			if err != nil {
+				return nil, err
+			}
+			return &Input{Reference: r}, nil
+		}
+		if _, isJSON := input.JSON(data); !isJSON && want&input.IMALog != 0 {
+			return parseLog(data)
+		}
+		evidence, err := sml.ParseEvidence(data)
+		if err != nil {
+			return nil, err
+		}
+		return FromEvidence(evidence)
+	})
+}
+
+func parseLog(data []byte) (*Input, error) {
+	entries, err := imalog.Parse(data)
+	if err != nil {
+		return nil, err
+	}
+	in := &Input{Log: make([]sml.Measurement, len(entries))}
+	text := make(sml.Measurement, 0, len(data)) // A measurement is rarely longer than its record.
+	for i, e := range entries {
+		start := len(text)
+		text = sml.AppendIMA(text, e.Record)
+		in.Log[i] = slices.Clip(text[start:])
+		if i == 0 {
+			in.FirstHash = e.TemplateHash
+		}
+		if e.Intact() {
+			continue
+		}
+		if in.Broken = append(in.Broken, uint64(i)); in.Damage != nil {
+			continue
+		}
+		where := ""
+		if e.Line > 0 {
+			where = fmt.Sprintf(" on line %d", e.Line)
+		}
+		in.Damage = tamper("record %d%s, of %v, does not match its own template hash", i+1, where, sml.Text(sml.RecordSubject(e.Record).Name))
+	}
+	return in, nil
+}
+
+func tamper(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", input.ErrTamper, fmt.Sprintf(format, args...))
+}
+
+// Close releases a reference's file.
+func (in *Input) Close() error {
+	if in.Reference == nil {
+		return nil
+	}
+	return in.Reference.Close()
+}
+
+// Excludes returns a reference's patterns. Other inputs have none.
+func (in *Input) Excludes() []string {
+	if in.Reference == nil {
+		return nil
+	}
+	return in.Reference.Excludes()
+}
+
+// Item returns what the measurement at a place in Log is judged as, or an empty
+// item if that is broken.
+func (in *Input) Item(place int) sml.Item {
+	item, _ := in.Log[place].Item() // Damage has the error.
+	if item.Class == sml.ClassOpaque {
+		// The inventory cannot decode every template that names a file.
+		record, _ := in.Log[place].IMA()
+		return sml.RecordSubject(record)
+	}
+	return item
+}
+
+// Items returns all that the input holds, or an error if any of it is damaged.
+func (in *Input) Items() ([]sml.Item, error) {
+	if in.Damage != nil {
+		return nil, in.Damage
+	}
+	r := in.Reference
+	if r == nil {
+		items := make([]sml.Item, len(in.Log))
+		for i := range items {
+			items[i] = in.Item(i)
+		}
+		return items, nil
+	}
+	items := make([]sml.Item, 0, r.Len())
+	top, _ := r.Top()
+	err := treebuilder.Walk(r, top, func(leaf int, _ treebuilder.Key) error {
+		item, err := r.Item(leaf)
+		items = append(items, item)
+		return err
+	})
+	return items, err
+}
