@@ -29,10 +29,10 @@ import (
 	"example.com/dendro/validator"
 )
 
-// loadDescription forbids the keys that docs/openapi.yaml does not describe.
+// loadDescription forbids the keys that docs/reference/openapi.yaml does not describe.
 // The file itself leaves room for them, so that its clients outlast a new key.
 func loadDescription(t *testing.T) *openapi3.T {
-	doc, err := openapi3.NewLoader().LoadFromFile("../docs/openapi.yaml")
+	doc, err := openapi3.NewLoader().LoadFromFile("../docs/reference/openapi.yaml")
 	if err == nil {
 		err = doc.Validate(t.Context())
 	}

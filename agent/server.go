@@ -35,7 +35,7 @@ func listen(dir string) (net.Listener, error) {
 	return listener, nil
 }
 
-// newServer returns the socket's API, which docs/openapi.yaml describes.
+// newServer returns the socket's API, which docs/reference/openapi.yaml describes.
 func (a *Agent) newServer(ctx context.Context) *gate {
 	routes := map[string]route{
 		"/v1/status":    {http.MethodGet, maxRequest, a.serveStatus},

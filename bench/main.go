@@ -1,6 +1,6 @@
 //go:build linux
 
-// Command bench measures each figure of docs/performance.md beside its
+// Command bench measures each figure of docs/reference/performance.md beside its
 // baseline, and prints a table. Run it from the root of the checkout, after
 // `make build`. A missed target shows in the table, and is not an error.
 package main

@@ -13,7 +13,7 @@ import (
 
 var plotFile = flag.String("plot", "", "have the part \"paper\" write its plot to this SVG `file`")
 
-// benchPaper repeats the paper's counts and its experiment; see docs/paper.md.
+// benchPaper repeats the paper's counts and its experiment; see docs/explanation/paper.md.
 func benchPaper(l *lab) []row {
 	s := newStudy(studyDraws)
 	curve := s.curve(faultShares())

@@ -62,7 +62,7 @@ func group(folder string) string {
 
 func TestImportsRunAsTheArchitectureSays(t *testing.T) {
 	allowed := map[string][]string{}
-	_, table, _ := strings.Cut(read(t, "architecture.md"), "| May import |")
+	_, table, _ := strings.Cut(read(t, "explanation/architecture.md"), "| May import |")
 	for _, row := range regexp.MustCompile("(?m)^\\| `([\\w/]+)` \\|.*\\|(.*)\\|$").FindAllStringSubmatch(table, -1) {
 		names := strings.Fields(strings.NewReplacer("`", "", ",", "").Replace(row[2]))
 		for _, name := range names {

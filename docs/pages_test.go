@@ -25,17 +25,18 @@ func read(t *testing.T, file string) string {
 
 func pages(t *testing.T) []string {
 	t.Helper()
-	pages, err := filepath.Glob("*.md")
-	if err != nil || len(pages) == 0 {
-		t.Fatalf("got %q, %v", pages, err)
+	first, _ := filepath.Glob("*.md") // The patterns are valid.
+	parts, _ := filepath.Glob("*/*.md")
+	if len(first) == 0 || len(parts) == 0 {
+		t.Fatalf("got %q and %q", first, parts)
 	}
-	return pages
+	return append(first, parts...)
 }
 
 func TestReadmeListsEveryPage(t *testing.T) {
 	for _, page := range pages(t) {
-		if !strings.Contains(read(t, readme), "](docs/"+page+") |") {
-			t.Errorf("the README's table lacks %s", page)
+		if !strings.Contains(read(t, readme), "](docs/"+page+")") {
+			t.Errorf("the README does not link %s", page)
 		}
 	}
 }

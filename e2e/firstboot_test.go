@@ -22,7 +22,7 @@ type imaged struct {
 // changeUsr makes the next boot the first after a change to /usr, as systemd sees it.
 const changeUsr = "rm -f /etc/.updated /var/.updated; touch /usr"
 
-// TestFirstBoot makes an image as the how-to says, and a policy from that image.
+// TestFirstBoot makes an image as the tutorial says, and a policy from that image.
 // Then it boots the image under each IMA policy.
 func TestFirstBoot(t *testing.T) {
 	for _, kernel := range []string{"6.12", guest.Testing} {
@@ -49,7 +49,7 @@ func TestFirstBoot(t *testing.T) {
 func makeImage(t *testing.T, kernel string) *imaged {
 	m := &imaged{&installed{machine: boot(t, guest.Options{Kernel: kernel})}, filepath.Join(t.TempDir(), "policy.json")}
 	m.Run(t, "useradd", "member")
-	m.followManual(t, "docs/howto.md")
+	m.followManual(t, "docs/tutorial.md")
 	m.enrol(t)
 	m.Shell(t, "mv /etc/ima /etc/ima.off; "+changeUsr)
 	m.PowerOff(t)

@@ -36,14 +36,14 @@ func (m *installed) followManual(t *testing.T, page string) {
 	}
 }
 
-// TestManual does what the how-to and the README say, on a stock kernel that
+// TestManual does what the tutorial and the README say, on a stock kernel that
 // has no IMA policy until then.
 func TestManual(t *testing.T) {
 	t.Parallel()
 	options := guest.Options{Kernel: "6.12"}
 	m := &installed{machine: boot(t, options)}
 	m.Run(t, "useradd", "member")
-	m.followManual(t, "docs/howto.md")
+	m.followManual(t, "docs/tutorial.md")
 	m.Run(t, as("member", "dendro", "status")...)
 
 	m.Reboot(t, options)

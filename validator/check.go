@@ -30,7 +30,7 @@ type checked struct {
 	anchor anchoring
 }
 
-// checkIntegrity makes every check of docs/formats.md, in that page's order and
+// checkIntegrity makes every check of docs/reference/formats.md, in that page's order and
 // under its numbers. Nothing in the evidence is trusted until a check has tied
 // it to the quote. Only the key, the nonce and the state come from the validator.
 func checkIntegrity(e *sml.Evidence, o Options, from progress) (c checked) {

@@ -169,7 +169,7 @@ func (r *imaReplay) followTail(tail []sml.Measurement) (found findings) {
 	return found
 }
 
-// compare judges one PCR by the table under "IMA replay" in docs/formats.md.
+// compare judges one PCR by the table under "IMA replay" in docs/reference/formats.md.
 func (r *imaReplay) compare(pcr int, log []sml.Measurement) findings {
 	const hibernated = "PCR %d does not hold the IMA log, and the machine has slept: hibernation clears that PCR, so nothing can be verified until the next boot"
 	_, named := r.Replay.Values[pcr]

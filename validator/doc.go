@@ -14,7 +14,7 @@
 //
 // The first half asks whether the log is the one that the TPM vouches for. Start
 // at checkIntegrity in check.go, which lists the checks in the order of the
-// section "Validating evidence" in docs/formats.md. Each check is in a file of
+// section "Validating evidence" in docs/reference/formats.md. Each check is in a file of
 // its own, takes what it needs, and returns what it found:
 //
 //	check_quote.go      1 to 4: the signature, the quote, the nonce, the PCRs

@@ -20,7 +20,7 @@ import (
 )
 
 // An attestation key signs outside data too. Only a message that is a quote of
-// these PCRs under this nonce may pass, as docs/formats.md reads it.
+// these PCRs under this nonce may pass, as docs/reference/formats.md reads it.
 func FuzzQuote(f *testing.F) {
 	m := running().Machine
 	honest := evidence(m)

@@ -18,7 +18,7 @@ var update = flag.Bool("update", false, "write the reference pages in docs/ agai
 const generated = "<!-- Generated from the programs' help: go test ./cmd/dendro -run Pages -update -->\n\n"
 
 func TestPagesMatchTheHelp(t *testing.T) {
-	for file, want := range map[string]string{"../../docs/commands.md": commandsPage(t), "../../docs/config.md": configPage(t)} {
+	for file, want := range map[string]string{"../../docs/reference/commands.md": commandsPage(t), "../../docs/reference/config.md": configPage(t)} {
 		if *update {
 			if err := os.WriteFile(file, []byte(want), 0o600); err != nil {
 				t.Fatal(err)

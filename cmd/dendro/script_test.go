@@ -23,7 +23,7 @@ import (
 
 // TestScripts runs testdata/script/*.txtar with the real dendro and dendrod on
 // the PATH, the module's test data in $TESTDATA, and the manual's commands as
-// shell scripts in $README and $HOWTO. To add a test, add a script; to add a
+// shell scripts in $README and $TUTORIAL. To add a test, add a script; to add a
 // command for scripts, add a line to scriptCommands.
 func TestScripts(t *testing.T) {
 	root, err := filepath.Abs("../..")
@@ -31,7 +31,7 @@ func TestScripts(t *testing.T) {
 		t.Fatal(err)
 	}
 	bin := buildPrograms(t, root)
-	readme, howto := commandsOf(t, "../../README.md"), commandsOf(t, "../../docs/howto.md")
+	readme, tutorial := commandsOf(t, "../../README.md"), commandsOf(t, "../../docs/tutorial.md")
 	testscript.Run(t, testscript.Params{
 		Dir:                 "testdata/script",
 		Cmds:                scriptCommands(),
@@ -40,7 +40,7 @@ func TestScripts(t *testing.T) {
 			env.Setenv("PATH", bin+":"+env.Getenv("PATH"))
 			env.Setenv("TESTDATA", filepath.Join(root, "testdata"))
 			env.Setenv("README", readme)
-			env.Setenv("HOWTO", howto)
+			env.Setenv("TUTORIAL", tutorial)
 			env.Setenv("GORACE", "atexit_sleep_ms=0 halt_on_error=1")
 			env.Values[worldKey{}] = &world{jobs: map[string]*job{}}
 			return nil

@@ -1,6 +1,6 @@
 // Package reference holds what good machines measure: a stored inventory that
 // is read in place, and the endorsements by which a third party vouches for
-// one. docs/references.md gives the bytes.
+// one. docs/reference/references.md gives the bytes.
 package reference
 
 import (

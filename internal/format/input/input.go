@@ -1,6 +1,6 @@
 // Package input reads files as people hand them over: packed with gzip, in
 // UTF-16, copied from a terminal, or simply the wrong file. It bounds what a
-// file can cost. docs/inputs.md has the rules.
+// file can cost. docs/reference/inputs.md has the rules.
 package input
 
 import (

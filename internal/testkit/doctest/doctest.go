@@ -1,4 +1,4 @@
-// Package doctest reads the commands of the README and the how-to, for the
+// Package doctest reads the commands of the README and the tutorial, for the
 // tests that run them. Each command has one place, and each place has a test.
 package doctest
 
