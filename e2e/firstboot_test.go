@@ -62,7 +62,7 @@ func makeImage(t *testing.T, kernel string) *imaged {
 
 func (m *imaged) testOnlyTheProgramIsAFault(t *testing.T) {
 	m.wantHealthy(t)
-	if ran := m.Run(t, "systemctl", "show", "--value", "--property", "ConditionResult", "systemd-journal-catalog-update.service"); ran != "yes\n" {
+	if ran := m.Run(t, "systemctl", "show", "--value", "--property", "ConditionResult", "systemd-sysusers.service"); ran != "yes\n" {
 		t.Errorf("systemd did not take this for a first boot: %q", ran)
 	}
 	for range 3 {
