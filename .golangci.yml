@@ -7,6 +7,7 @@ linters:
     - bodyclose
     - copyloopvar
     - errorlint
+    - funlen
     - misspell
     - nolintlint
     - revive
@@ -14,6 +15,10 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    funlen:
+      lines: 60
+      statements: -1
+      ignore-comments: true
     revive:
       rules:
         - name: exported
@@ -24,5 +29,11 @@ linters:
         - name: var-naming
   exclusions:
     presets: [std-error-handling]
+    rules:
+      # These names are deprecated for other programs only.
+      - linters: [staticcheck]
+        text: "SA1019: .*Only dendro itself needs this"
+      - linters: [funlen]
+        path: _test\.go$
 formatters:
   enable: [gofmt]
