@@ -2,6 +2,10 @@
 
 // Package bpf loads the eBPF programs that watch code start, and decodes their
 // events. The compiled objects are committed, so building needs no clang.
+//
+// A program that wants measurements should use the package collector/exec, which
+// chooses a mode that works and hashes what the kernel could not. To read the raw
+// events, call [AttachLSM] and pass each record to [ParseEvent].
 package bpf
 
 //go:generate go tool bpf2go -no-global-types -tags linux -target amd64,arm64 -cflags "-O2 -g -Wall -Werror -mcpu=v3" lsm lsm.c
@@ -84,6 +88,8 @@ func (p *Programs) Lost() (uint64, error) {
 }
 
 // Settle has the tracepoint program drop repeats of an event.
+//
+// Deprecated: Only dendro itself needs this.
 func (p *Programs) Settle(e Event) error {
 	if e.key == nil {
 		return nil

@@ -2,6 +2,9 @@
 
 // Package exec measures the files whose code runs: programs, scripts and
 // executable mappings, wherever they live. It only observes.
+//
+// [Start] begins to watch, [Collector.Sync] waits for all that has run so far, and
+// [Collector.Close] ends it.
 package exec
 
 import (
