@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"regexp"
@@ -8,6 +9,7 @@ import (
 	"strings"
 	"sync"
 
+	"example.com/dendro/agent/client"
 	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/validator"
 )
@@ -115,13 +117,11 @@ func (cmd *attestCmd) attest(c *console, rules *validator.Rules) (*report.Attest
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := cmd.limit(c.ctx)
-	defer cancel()
-	machine := cmd.connect()
-	defer machine.Close()
-	verdict, err := validator.Attest(ctx, machine, options)
-	if err != nil {
-		return nil, err
-	}
-	return &report.Attested{Verdict: verdict, Traffic: machine.Traffic()}, cmd.keep(c, verdict)
+	return ask(c, cmd.targetFlags, func(machine *client.Client, ctx context.Context) (*report.Attested, error) {
+		verdict, err := validator.Attest(ctx, machine, options)
+		if err != nil {
+			return nil, err
+		}
+		return &report.Attested{Verdict: verdict, Traffic: machine.Traffic()}, cmd.keep(c, verdict)
+	})
 }

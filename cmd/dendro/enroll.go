@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"example.com/dendro/agent/client"
 	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
@@ -43,16 +44,14 @@ func (cmd *enrollCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := cmd.limit(c.ctx)
-	defer cancel()
-	daemon := cmd.connect()
-	defer daemon.Close()
-	identity, err := daemon.Identity(ctx)
-	if err != nil {
-		return err
-	}
-	options.Activate = func(credential sml.Credential) (sml.Activation, error) { return daemon.Activate(ctx, credential) }
-	enrolment, err := validator.Enroll(identity, options)
+	enrolment, err := ask(c, cmd.targetFlags, func(daemon *client.Client, ctx context.Context) (validator.Enrolment, error) {
+		identity, err := daemon.Identity(ctx)
+		if err != nil {
+			return validator.Enrolment{}, err
+		}
+		options.Activate = func(credential sml.Credential) (sml.Activation, error) { return daemon.Activate(ctx, credential) }
+		return validator.Enroll(identity, options)
+	})
 	if err == nil && enrolment.OK {
 		err = c.writeOutput(cmd.Output, func(w io.Writer) error {
 			_, err := io.WriteString(w, enrolment.PEM)

@@ -22,26 +22,21 @@ type runDirFlag struct {
 type targetFlags struct {
 	Via string `placeholder:"COMMAND" help:"Reach the daemon through a command, such as 'ssh host dendro relay'."`
 	runDirFlag
-	timeoutFlag
-}
-
-// connect returns a client, which the caller closes.
-func (f targetFlags) connect() *client.Client {
-	if f.Via != "" {
-		return client.Via(f.Via)
-	}
-	return client.New(f.RunDir)
-}
-
-// timeoutFlag is embedded by each command that waits for a machine it does not trust.
-type timeoutFlag struct {
 	Timeout timeout `default:"2m" placeholder:"DURATION" help:"Give up on a machine after this long (default: ${default})."`
 }
 
-// limit returns the context for all requests to one machine.
-func (f timeoutFlag) limit(ctx context.Context) (context.Context, context.CancelFunc) {
-	d := time.Duration(f.Timeout)
-	return context.WithTimeoutCause(ctx, d, fmt.Errorf("no answer within the --timeout of %v", d))
+// ask connects to the daemon that the flags name, and gives all that requests
+// does one --timeout, since the far side need not be honest.
+func ask[T any](c *console, target targetFlags, requests func(*client.Client, context.Context) (T, error)) (T, error) {
+	limit := time.Duration(target.Timeout)
+	ctx, cancel := context.WithTimeoutCause(c.ctx, limit, fmt.Errorf("no answer within the --timeout of %v", limit))
+	defer cancel()
+	daemon := client.New(target.RunDir)
+	if target.Via != "" {
+		daemon = client.Via(target.Via)
+	}
+	defer daemon.Close()
+	return requests(daemon, ctx)
 }
 
 // timeout is the value of --timeout.

@@ -8,7 +8,7 @@ import (
 )
 
 type keyCmd struct {
-	runDirFlag
+	targetFlags
 	jsonFlag
 }
 
@@ -19,13 +19,11 @@ machine, and keep it with the validator: a key fetched along with the evidence p
 Examples:
 
 	dendro key > key.pem
-	ssh host dendro key > host.pem`
+	dendro key --via 'ssh host dendro relay' > host.pem`
 }
 
 func (cmd *keyCmd) Run(c *console) error {
-	daemon := client.New(cmd.RunDir)
-	defer daemon.Close()
-	reply, err := daemon.Key(c.ctx)
+	reply, err := ask(c, cmd.targetFlags, (*client.Client).Key)
 	if err != nil {
 		return err
 	}

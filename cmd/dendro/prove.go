@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"example.com/dendro/agent/client"
 	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/internal/format/input"
@@ -143,11 +145,9 @@ func (cmd *proveCmd) evidence(c *console) (*sml.Evidence, error) {
 	case cmd.Nonce == nil:
 		return nil, errors.New("give a file of evidence, or --nonce to ask the daemon")
 	}
-	daemon := cmd.connect()
-	defer daemon.Close()
-	ctx, cancel := cmd.limit(c.ctx)
-	defer cancel()
-	evidence, err := daemon.Quote(ctx, sml.QuoteRequest{Nonce: sml.Hex(cmd.Nonce)})
+	evidence, err := ask(c, cmd.targetFlags, func(daemon *client.Client, ctx context.Context) (*sml.Evidence, error) {
+		return daemon.Quote(ctx, sml.QuoteRequest{Nonce: sml.Hex(cmd.Nonce)})
+	})
 	if err != nil {
 		return nil, err
 	}

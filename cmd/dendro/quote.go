@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bytes"
+	"context"
 	"io"
 
 	"example.com/dendro/agent/client"
@@ -10,7 +12,7 @@ import (
 type quoteCmd struct {
 	Nonce  nonce  `required:"" placeholder:"HEX" help:"A fresh random value from whoever will verify."`
 	Output string `short:"o" default:"-" placeholder:"FILE" help:"Where the evidence goes (default: stdout)."`
-	runDirFlag
+	targetFlags
 }
 
 func (*quoteCmd) Help() string {
@@ -20,13 +22,31 @@ Examples:
 
 	nonce=$(openssl rand -hex 16)
 	dendro quote --nonce $nonce -o evidence.json
-	ssh host dendro quote --nonce $nonce > evidence.json`
+	dendro quote --via 'ssh host dendro relay' --nonce $nonce -o evidence.json`
 }
 
 func (cmd *quoteCmd) Run(c *console) error {
-	daemon := client.New(cmd.RunDir)
-	defer daemon.Close()
+	request := sml.QuoteRequest{Nonce: sml.Hex(cmd.Nonce)}
 	return c.writeOutput(cmd.Output, func(w io.Writer) error {
-		return daemon.WriteQuote(c.ctx, w, sml.QuoteRequest{Nonce: sml.Hex(cmd.Nonce)})
+		if cmd.Via != "" && isTerminal(c, cmd.Output) {
+			w = printable{w}
+		}
+		_, err := ask(c, cmd.targetFlags, func(daemon *client.Client, ctx context.Context) (struct{}, error) {
+			return struct{}{}, daemon.WriteQuote(ctx, w, request)
+		})
+		return err
 	})
+}
+
+// printable keeps another machine's reply from steering a terminal.
+type printable struct{ io.Writer }
+
+func (p printable) Write(text []byte) (int, error) {
+	_, err := p.Writer.Write(bytes.Map(func(c rune) rune {
+		if c == '\n' {
+			return c
+		}
+		return visible(c)
+	}, text))
+	return len(text), err
 }

@@ -6,7 +6,7 @@ import (
 )
 
 type statusCmd struct {
-	runDirFlag
+	targetFlags
 	jsonFlag
 }
 
@@ -16,19 +16,14 @@ func (*statusCmd) Help() string {
 Examples:
 
 	dendro status
+	dendro status --via 'ssh host dendro relay'
 	dendro status --json | jq .measurements`
 }
 
 func (cmd *statusCmd) Run(c *console) error {
-	daemon := client.New(cmd.RunDir)
-	defer daemon.Close()
-	status, err := daemon.Status(c.ctx)
+	status, err := ask(c, cmd.targetFlags, (*client.Client).Status)
 	if err != nil {
 		return err
 	}
-	if cmd.JSON {
-		return c.printJSON(status)
-	}
-	report.Status(c.stdout, status, c.style())
-	return nil
+	return printVerdict(c, cmd.JSON, status, true, report.Status)
 }
