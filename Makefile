@@ -1,10 +1,12 @@
 # Every target installs what it lacks: Debian packages through apt-get (with
-# sudo unless run as root), and Go, the linter and nfpm into .cache/.
+# sudo unless run as root), and Go, the linter, apidiff and nfpm into .cache/.
 
 export PATH := $(CURDIR)/.cache/go/bin:$(PATH):/usr/local/go/bin
 
 LINT_VERSION := v2.15.0
 LINT := .cache/golangci-lint-$(LINT_VERSION)/golangci-lint
+APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF := .cache/apidiff-$(APIDIFF_VERSION)/apidiff
 NFPM_VERSION := v2.48.0
 NFPM := .cache/nfpm-$(NFPM_VERSION)/nfpm
 
@@ -23,7 +25,7 @@ E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils 
 	gpg=gpg /sbin/mkfs.ext4=e2fsprogs
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
-.PHONY: build demo test compat fuzz bench e2e guest bench-exec bpf check-bpf lint cross deb rpm check-packages clean need-go
+.PHONY: build demo test compat apidiff fuzz bench e2e guest bench-exec bpf check-bpf lint cross deb rpm check-packages clean need-go
 .NOTPARALLEL:
 
 build: need-go
@@ -42,6 +44,11 @@ test: need-go
 compat: need-go
 	@scripts/need-packages $(DEMO_NEEDS) git=git
 	CGO_ENABLED=0 go test -tags compat -count 1 ./e2e/compat
+
+# Compares the public Go packages with those of the last release.
+apidiff: need-go $(APIDIFF)
+	@scripts/need-packages git=git
+	scripts/check-api "$(abspath $(APIDIFF))"
 
 # Each fuzz target runs for FUZZTIME (2m). ONLY narrows them, such as ONLY=validator.
 fuzz: need-go
@@ -100,6 +107,9 @@ need-go:
 
 $(LINT): | need-go
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+$(APIDIFF): | need-go
+	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(@D)" go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 $(NFPM): | need-go
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(@D)" go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)

@@ -11,9 +11,6 @@ import (
 	"testing"
 )
 
-// releaseCommit is the last release.
-const releaseCommit = "8ec3e43c80cc6c40e9dba71b0976ab62ce4f0a17"
-
 // build is the folder of one version's dendro and dendrod.
 type build string
 
@@ -49,17 +46,8 @@ func buildAndRun(m *testing.M) error {
 
 func buildBoth(root, cache string) error {
 	released, current = build(filepath.Join(cache, "released")), build(filepath.Join(cache, "current"))
-	if err := runIn(root, "git", "cat-file", "-e", releaseCommit+"^{commit}"); err != nil {
-		return fmt.Errorf("git's history lacks the release, commit %s: use a clone, and if it is shallow run `git fetch --unshallow`\n%w", releaseCommit, err)
-	}
 	source := filepath.Join(cache, "source")
-	if err := os.Mkdir(source, 0o750); err != nil {
-		return err
-	}
-	if err := runIn(root, "git", "archive", "-o", source+".tar", releaseCommit); err != nil {
-		return err
-	}
-	if err := runIn(source, "tar", "-xf", source+".tar"); err != nil {
+	if err := runIn(root, "scripts/released-source", source); err != nil {
 		return err
 	}
 	return errors.Join(released.from(source), current.from(root))
