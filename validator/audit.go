@@ -1,6 +1,7 @@
 package validator
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -32,7 +33,7 @@ func Audit(evidence *sml.Evidence, options Options) (*Verdict, error) {
 		if !c.failed() {
 			v.assure(c, options.State)
 		}
-		if err := findFaults(v, c, j, options, evidence.From == nil); err != nil {
+		if err := v.addFaults(c, j, options, evidence.From == nil); err != nil {
 			return nil, err
 		}
 	}
@@ -60,11 +61,18 @@ func (v *Verdict) assure(c checked, earlier *State) {
 	}
 }
 
-// findFaults judges the authentic measurements, and makes the state for the next
-// audit. That state stops at the checkpoint, because the next one will hold the tail.
-func findFaults(v *Verdict, c checked, j *judge, o Options, whole bool) error {
+// addFaults has the judge go through the authentic measurements, and lists what it
+// finds. It decides once at the last checkpoint, for the next audit's state, and
+// once more with the tail, which the next audit will get again.
+func (v *Verdict) addFaults(c checked, j *judge, o Options, whole bool) error {
 	j.anchors, j.afterKexec = c.forest.Anchors, c.anchor.kexec && !c.failed()
-	tail := decodeAll(c.tail)
+	count := c.tally
+	count.notices = slices.Clip(count.notices)
+	tail := make([]measured, len(c.tail))
+	for i, m := range c.tail {
+		tail[i], _ = decode(m) // Check 9 has decoded it.
+		count.add(tail[i].Item)
+	}
 	search, err := c.log.search(j, tail, o.Outline && whole)
 	if err != nil {
 		return err
@@ -73,17 +81,12 @@ func findFaults(v *Verdict, c checked, j *judge, o Options, whole bool) error {
 	if err != nil {
 		return err
 	}
-	search.report(v, outcome, nil)
+	v.Outline = search.outline(outcome.faults, nil)
 	if !c.failed() {
-		v.State = newState(o, c.progress, outcome, v)
+		v.State = newState(o, c.progress, outcome, cmp.Or(v.FellFrom, v.Assurance))
 	}
 
-	count := c.tally
-	count.notices = slices.Clip(count.notices)
 	if len(tail) > 0 {
-		for _, m := range tail {
-			count.add(m.Item)
-		}
 		if outcome, err = c.log.judgeTail(j, tail); err != nil {
 			return err
 		}
@@ -92,19 +95,10 @@ func findFaults(v *Verdict, c checked, j *judge, o Options, whole bool) error {
 		v.add(caveat("Nothing vouches for the names of the violations after the last checkpoint (%d).", n))
 	}
 	v.Measurements += uint64(len(tail))
-	v.count(count, o)
-	outcome.report(v, j.rules)
+	v.report(search, outcome, count, o)
 	v.unsettled = !whole && j.needsEarlierRecords(outcome, len(c.log.keys)+len(tail))
-	if !whole || c.failed() {
-		return nil
+	if whole && !c.failed() {
+		v.Missing, v.Unseen, err = c.log.missing(j.rules)
 	}
-	return c.log.missing(j.rules, v)
-}
-
-func decodeAll(measurements []sml.Measurement) []measured {
-	decoded := make([]measured, len(measurements))
-	for i, m := range measurements {
-		decoded[i], _ = decode(m) // Check 9 has decoded it.
-	}
-	return decoded
+	return err
 }

@@ -1,6 +1,8 @@
 package validator
 
 import (
+	"sync"
+
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -30,34 +32,37 @@ type checked struct {
 	anchor anchoring
 }
 
-// checkIntegrity makes every check of docs/reference/formats.md, in that page's order and
-// under its numbers. Nothing in the evidence is trusted until a check has tied
-// it to the quote. Only the key, the nonce and the state come from the validator.
+// checkIntegrity makes the checks of "Validating evidence" in
+// docs/reference/formats.md, in that order and under those numbers. Nothing in the
+// evidence is trusted until a check has tied it to the quote. Only the key, the
+// nonce and the state come from the validator.
 func checkIntegrity(e *sml.Evidence, o Options, from progress) (c checked) {
 	q, found := checkQuote(e.Quote, e.PCRs, o.Key, o.Nonce) // 1 to 4
 	if c.add(found); c.failed() {
 		return c
 	}
-	// A PCR's chain cannot be split, so check 9 runs beside the work on the trees.
-	waitForIMA := beside(len(e.Measurements), func() (replayed, findings) {
-		return checkIMA(e, q, from.ima, anchorsOf(from.forest, e.Steps), o.IgnorePCRs)
-	})
-
 	history, found := checkForest(from.forest, e.Steps, q) // 5
 	c.add(found)
 	c.forest, c.breaks = history.forest, from.breaks+history.breaks
 
-	tree, found := checkLogTree(e, from.tree, history) // 6 and 7
-	c.add(found)
-	c.tree = tree.LogTree
+	// Check 9 is slow and needs nothing from 6 to 8, so for a long log it starts early.
+	checkIMAOnce := sync.OnceValues(func() (replayed, findings) {
+		return checkIMA(e, q, from.ima, history.forest.Anchors, o.IgnorePCRs)
+	})
+	if len(e.Measurements) >= 1000 {
+		go checkIMAOnce()
+	}
 
-	c.log, c.tally, found = readLog(e, tree.authentic, from.tally)
+	tree, authentic, found := checkLogTree(e, from.tree, history) // 6 and 7
 	c.add(found)
-	if e.From == nil && !c.failed() {
+	c.tree = tree
+	c.log, c.tally, found = readLog(e, authentic, from.tally)
+	c.add(found)
+	if e.From == nil && !c.failed() { // Only a whole log gives the inventory.
 		c.add(checkInventory(c.log, c.forest.Checkpoint)) // 8
 	}
 
-	ima, found := waitForIMA() // 9
+	ima, found := checkIMAOnce() // 9
 	c.add(found)
 	c.ima, c.tail = ima.atCheckpoint, ima.tail
 
@@ -66,27 +71,6 @@ func checkIntegrity(e *sml.Evidence, o Options, from progress) (c checked) {
 	c.anchor, found = checkAnchor(c.forest, ima, q, o)    // 12
 	c.add(found)
 	c.add(checkHistory(o.State, q, from.forest, e.Steps)) // 13
-	c.add(checkBreaks(c.breaks, c.tally.notices))         // 14
+	c.add(checkBreaks(c.breaks, c.tally.notices))         // 14; the verdict applies checkNotices
 	return c
-}
-
-// beside starts work on another processor, and returns a function that waits for
-// its result. For a small size it works at once, which costs less.
-func beside(size int, work func() (replayed, findings)) (wait func() (replayed, findings)) {
-	var result replayed
-	var found findings
-	done := make(chan struct{})
-	run := func() {
-		defer close(done)
-		result, found = work()
-	}
-	if size < 1000 {
-		run()
-	} else {
-		go run()
-	}
-	return func() (replayed, findings) {
-		<-done
-		return result, found
-	}
 }

@@ -13,19 +13,31 @@ type history struct {
 	checkpoints []sml.Checkpoint
 	// breaks counts the epochs that began although the machine had not slept.
 	breaks int
+	// stopped says that a step was impossible, which has failed the check.
+	stopped bool
 }
 
 // checkForest is check 5. It replays the steps from a forest on, and compares the
 // outcome with the quoted registers. That makes the last checkpoint authentic,
 // and every later check builds on it. Without this check, an attacker could claim
 // the checkpoint of a clean log.
-func checkForest(from sml.Forest, steps []sml.Step, q *quoted) (h history, found findings) {
+func checkForest(from sml.Forest, steps []sml.Step, q *quoted) (history, findings) {
+	h, found := replaySteps(from, steps)
+	if !h.stopped {
+		found.add(checkRegisters(h.forest, q))
+	}
+	return h, found
+}
+
+// replaySteps takes the steps from a forest on, up to the first that is impossible.
+func replaySteps(from sml.Forest, steps []sml.Step) (h history, found findings) {
 	h.forest = from
 	for _, step := range steps {
 		next, written, err := h.forest.Next(step, nil)
 		if err != nil {
 			found.fail(CheckForest, "step %d: %v", h.forest.Steps, err)
-			return h, found
+			h.stopped = true
+			break
 		} else if !slices.Equal(written, step.Written) {
 			found.fail(CheckForest, "step %d: its values do not follow from those before it", h.forest.Steps)
 		}
@@ -36,7 +48,6 @@ func checkForest(from sml.Forest, steps []sml.Step, q *quoted) (h history, found
 			h.checkpoints = append(h.checkpoints, *step.Checkpoint)
 		}
 	}
-	found.add(checkRegisters(h.forest, q))
 	return h, found
 }
 
@@ -65,27 +76,4 @@ func checkRegisters(forest sml.Forest, q *quoted) (found findings) {
 			begin.Resets, begin.Restarts, q.resets, q.restarts)
 	}
 	return found
-}
-
-// anchorsOf returns the sealed values that the steps lead to, for a check that
-// cannot wait for checkForest. If the steps are false, that check fails.
-func anchorsOf(forest sml.Forest, steps []sml.Step) []sml.Hash {
-	for last := len(steps) - 1; last >= 0; last-- {
-		if steps[last].Seal != nil {
-			return forestAfter(forest, steps[:last+1]).Anchors
-		}
-	}
-	return forest.Anchors
-}
-
-// forestAfter replays steps for as long as they are possible.
-func forestAfter(forest sml.Forest, steps []sml.Step) sml.Forest {
-	for _, step := range steps {
-		next, _, err := forest.Next(step, nil)
-		if err != nil {
-			break
-		}
-		forest = next
-	}
-	return forest
 }

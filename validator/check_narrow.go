@@ -1,6 +1,7 @@
 package validator
 
 import (
+	"crypto/sha256"
 	"math/bits"
 
 	"example.com/dendro/sml"
@@ -11,7 +12,7 @@ import (
 // down, a pair of nodes that hashes to an authentic parent is authentic too,
 // whether the pair comes from the stored tree or from the measurements.
 type narrowing struct {
-	sources [2]treebuilder.NodeReader
+	sources [2]treebuilder.Nodes
 	// leaves are the authentic leaves, in order.
 	leaves []placedLeaf
 	// unknown are the subtrees under which no leaf could be authenticated.
@@ -29,7 +30,7 @@ func (n *narrowing) descend(lo, hi uint64, want sml.Hash) {
 		return
 	}
 	mid := lo + 1<<(bits.Len64(hi-lo-1)-1)
-	for choice := range 4 {
+	for choice := range 4 { // Each child may come from either source.
 		left, leftErr := treebuilder.SubtreeHash(n.sources[choice&1], lo, mid)
 		right, rightErr := treebuilder.SubtreeHash(n.sources[choice>>1], mid, hi)
 		if leftErr == nil && rightErr == nil && treebuilder.NodeHash(left, right) == want {
@@ -41,10 +42,10 @@ func (n *narrowing) descend(lo, hi uint64, want sml.Hash) {
 	n.unknown = append(n.unknown, Range{Start: lo, End: hi})
 }
 
-// narrow reports how the measurements differ from those that were quoted, of
-// which the first sound are known to be right. It returns a test for the rest
-// that are authentic.
-func narrow(e *sml.Evidence, last sml.Checkpoint, sound uint64) (authentic func(index int) bool, found findings) {
+// narrow runs only after check 6 has failed, and reports where the measurements
+// differ from those that were quoted. Those up to agreed match an earlier
+// checkpoint. It returns a test for the measurements that can still be judged.
+func narrow(e *sml.Evidence, last sml.Checkpoint, agreed uint64) (authentic func(index int) bool, found findings) {
 	given := make([]sml.Hash, len(e.Measurements))
 	var tree treebuilder.LogTree
 	var formed treebuilder.Nodes
@@ -52,13 +53,17 @@ func narrow(e *sml.Evidence, last sml.Checkpoint, sound uint64) (authentic func(
 		given[i] = m.Leaf()
 		formed = tree.Add(formed, given[i])
 	}
-	n := narrowing{sources: [2]treebuilder.NodeReader{storedNodes(e.Tree), formed}}
+	var stored treebuilder.Nodes
+	for rest := e.Tree; len(rest) >= sha256.Size; rest = rest[sha256.Size:] {
+		stored = append(stored, sml.Hash(rest))
+	}
+	n := narrowing{sources: [2]treebuilder.Nodes{stored, formed}}
 	if last.Size > 0 {
 		n.descend(0, last.Size, last.LogRoot)
 	}
 	for _, r := range n.unknown {
-		if r.End > sound {
-			found.failAt(CheckLogTree, max(r.Start, sound), r.End, "this subtree does not hash to its quoted value, so none of its measurements is judged")
+		if r.End > agreed {
+			found.failAt(CheckLogTree, max(r.Start, agreed), r.End, "this subtree does not hash to its quoted value, so none of its measurements is judged")
 		}
 	}
 	found.add(align(n.leaves, given, last.Size))
@@ -69,7 +74,7 @@ func narrow(e *sml.Evidence, last sml.Checkpoint, sound uint64) (authentic func(
 	for _, leaf := range n.leaves {
 		vouched[leaf.hash] = true
 	}
-	return func(i int) bool { return uint64(i) < sound || vouched[given[i]] }, found
+	return func(i int) bool { return uint64(i) < agreed || vouched[given[i]] }, found
 }
 
 // align matches the given leaves with the authentic ones by hash, so that one
@@ -97,14 +102,14 @@ func align(quoted []placedLeaf, given []sml.Hash, size uint64) (found findings) 
 			given = given[1:]
 		}
 		at = leaf.at + 1
-		foreign := func() bool { return len(given) > 0 && given[0] != leaf.hash && surplus[given[0]] > 0 }
-		for ; foreign() && surplus[leaf.hash] >= 0; given = given[1:] {
+		unquoted := func() bool { return len(given) > 0 && given[0] != leaf.hash && surplus[given[0]] > 0 }
+		for ; unquoted() && surplus[leaf.hash] >= 0; given = given[1:] {
 			surplus[given[0]]--
 			report(leaf.at, "a measurement was added before this one")
 		}
 		switch {
 		case len(given) > 0 && given[0] == leaf.hash:
-		case foreign():
+		case unquoted():
 			surplus[given[0]]--
 			surplus[leaf.hash]++
 			report(leaf.at, "the measurement was altered")

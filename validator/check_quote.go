@@ -6,8 +6,6 @@ import (
 	"crypto/ecdsa"
 	"crypto/rsa"
 	"crypto/sha256"
-	"errors"
-	"fmt"
 	"math/big"
 
 	"github.com/google/go-tpm/tpm2"
@@ -43,14 +41,38 @@ func checkQuote(quote sml.Quote, pcrs []sml.PCR, key crypto.PublicKey, nonce []b
 
 // checkSigned makes checks 1 to 3, and returns the message that the TPM signed.
 func checkSigned(quote sml.Quote, key crypto.PublicKey, nonce []byte) (*tpm2.TPMSAttest, findings) {
-	if err := checkSignature(quote, key); err != nil {
-		return nil, failure(CheckSignature, "%v", err)
+	if found := checkSignature(quote, key); found.failed() {
+		return nil, found
 	}
 	message, found := checkMessage(quote.Message)
 	if found.failed() {
 		return nil, found
 	}
 	return message, checkNonce(message, nonce)
+}
+
+// checkSignature is check 1. Without it, anyone could write a quote.
+func checkSignature(quote sml.Quote, key crypto.PublicKey) findings {
+	signature, err := tpm2.Unmarshal[tpm2.TPMTSignature](quote.Signature)
+	if err != nil {
+		return failure(CheckSignature, "the quote's signature is not a TPM signature")
+	}
+	digest := sha256.Sum256(quote.Message)
+	valid := false
+	switch key := key.(type) {
+	case *ecdsa.PublicKey:
+		if s, err := signature.Signature.ECDSA(); err == nil && s.Hash == tpm2.TPMAlgSHA256 {
+			valid = ecdsa.Verify(key, digest[:], new(big.Int).SetBytes(s.SignatureR.Buffer), new(big.Int).SetBytes(s.SignatureS.Buffer))
+		}
+	case *rsa.PublicKey:
+		if s, err := signature.Signature.RSASSA(); err == nil && s.Hash == tpm2.TPMAlgSHA256 {
+			valid = rsa.VerifyPKCS1v15(key, crypto.SHA256, digest[:], s.Sig.Buffer) == nil
+		}
+	}
+	if !valid {
+		return failure(CheckSignature, "the quote was not signed by this key, or was altered since")
+	}
+	return findings{}
 }
 
 // checkMessage is check 2. The attestation key also signs data from outside the
@@ -76,72 +98,39 @@ func checkNonce(message *tpm2.TPMSAttest, nonce []byte) findings {
 	return findings{}
 }
 
-// checkPCRs is check 4. A quote holds only a digest of the PCRs, and the evidence
-// lists their values. Without this check, an attacker could list any values.
+// checkPCRs is check 4. A quote holds only a selection of PCRs and a digest of their
+// values, which the evidence lists. Without the digest, an attacker could list any
+// values. Without the selection, the value of a PCR that root can reset could be
+// passed off as that of IMA's.
 func checkPCRs(message *tpm2.TPMSAttest, pcrs []sml.PCR) (*quoted, findings) {
 	info, _ := message.Attested.Quote() // checkMessage has seen that it is one.
-	values, err := matchPCRs(info, pcrs)
-	if err != nil {
-		return nil, failure(CheckPCRs, "%v", err)
-	}
-	return &quoted{values, message.ClockInfo.ResetCount, message.ClockInfo.RestartCount}, findings{}
-}
-
-// checkSignature is check 1. Without it, anyone could write a quote.
-func checkSignature(quote sml.Quote, key crypto.PublicKey) error {
-	signature, err := tpm2.Unmarshal[tpm2.TPMTSignature](quote.Signature)
-	if err != nil {
-		return errors.New("the quote's signature is not a TPM signature")
-	}
-	digest := sha256.Sum256(quote.Message)
-	valid := false
-	switch key := key.(type) {
-	case *ecdsa.PublicKey:
-		if s, err := signature.Signature.ECDSA(); err == nil && s.Hash == tpm2.TPMAlgSHA256 {
-			valid = ecdsa.Verify(key, digest[:], new(big.Int).SetBytes(s.SignatureR.Buffer), new(big.Int).SetBytes(s.SignatureS.Buffer))
-		}
-	case *rsa.PublicKey:
-		if s, err := signature.Signature.RSASSA(); err == nil && s.Hash == tpm2.TPMAlgSHA256 {
-			valid = rsa.VerifyPKCS1v15(key, crypto.SHA256, digest[:], s.Sig.Buffer) == nil
-		}
-	}
-	if !valid {
-		return errors.New("the quote was not signed by this key, or was altered since")
-	}
-	return nil
-}
-
-// matchPCRs holds the evidence's PCRs against the quote's selection and digest.
-// With the digest alone, the value of a PCR that root can reset could be passed
-// off as that of IMA's.
-func matchPCRs(info *tpm2.TPMSQuoteInfo, pcrs []sml.PCR) (map[pcrName][]byte, error) {
 	values := make(map[pcrName][]byte, len(pcrs))
 	digest := sha256.New()
 	for _, selection := range info.PCRSelect.PCRSelections {
 		bank, err := selection.Hash.Hash()
 		if err != nil {
-			return nil, fmt.Errorf("the quote selects the unknown bank %#x", uint16(selection.Hash))
+			return nil, failure(CheckPCRs, "the quote selects the unknown bank %#x", uint16(selection.Hash))
 		}
 		for index := range 8 * len(selection.PCRSelect) {
 			if selection.PCRSelect[index/8]>>(index%8)&1 == 0 {
 				continue
 			}
 			if len(pcrs) == 0 {
-				return nil, fmt.Errorf("the quote selects %v PCR %d, which the evidence lacks", bank, index)
+				return nil, failure(CheckPCRs, "the quote selects %v PCR %d, which the evidence lacks", bank, index)
 			}
 			pcr := pcrs[0]
 			if named, _ := imalog.Algorithm(pcr.Bank); named != bank || pcr.Index != index || len(pcr.Value) != bank.Size() {
-				return nil, fmt.Errorf("the quote selects %v PCR %d where the evidence has %d bytes for %.16q PCR %d", bank, index, len(pcr.Value), pcr.Bank, pcr.Index)
+				return nil, failure(CheckPCRs, "the quote selects %v PCR %d where the evidence has %d bytes for %.16q PCR %d", bank, index, len(pcr.Value), pcr.Bank, pcr.Index)
 			}
 			values[pcrName{bank, index}], pcrs = pcr.Value, pcrs[1:]
 			digest.Write(pcr.Value)
 		}
 	}
 	if len(pcrs) > 0 {
-		return nil, fmt.Errorf("the evidence has PCR %d, which the quote does not select", pcrs[0].Index)
+		return nil, failure(CheckPCRs, "the evidence has PCR %d, which the quote does not select", pcrs[0].Index)
 	}
 	if !bytes.Equal(digest.Sum(nil), info.PCRDigest.Buffer) {
-		return nil, errors.New("the PCR values are not those that the TPM quoted")
+		return nil, failure(CheckPCRs, "the PCR values are not those that the TPM quoted")
 	}
-	return values, nil
+	return &quoted{values, message.ClockInfo.ResetCount, message.ClockInfo.RestartCount}, findings{}
 }

@@ -23,19 +23,9 @@ func checkSummary(s *sml.Summary, key crypto.PublicKey, nonce []byte) (sml.Fores
 	return h.forest, found
 }
 
+// canBeRegisters reports whether an agent could have begun this forest. Without
+// that, a base could name any PCRs as its registers, or none.
 func canBeRegisters(f sml.Forest) bool {
 	begun, _, err := sml.Forest{}.Next(sml.Step{Begin: &f.Begin}, nil)
 	return err == nil && len(begun.Values) == len(f.Values)
 }
-
-func (v *Verdict) checkSummary(s *sml.Summary, key crypto.PublicKey, nonce []byte) (sml.Forest, bool) {
-	forest, found := checkSummary(s, key, nonce)
-	v.add(found)
-	return forest, !found.failed()
-}
-
-func (v *Verdict) tamper(check Check, format string, args ...any) {
-	v.add(failure(check, format, args...))
-}
-
-func (v *Verdict) limit(format string, args ...any) { v.add(caveat(format, args...)) }

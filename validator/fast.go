@@ -62,9 +62,8 @@ func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, erro
 	} else if len(v.Tamper) == 0 && (hasStrayAnchor(outcome) || !count.sighted && !v.IntegrityOnly) {
 		return nil, errNeedsLog
 	}
-	search.report(v, outcome, f.tamper)
-	v.count(count, o)
-	outcome.report(v, j.rules)
+	v.report(search, outcome, count, o)
+	v.Outline = search.outline(outcome.faults, f.tamper)
 	v.add(caveat(fastLimit))
 	v.conclude()
 	return v, nil

@@ -74,14 +74,6 @@ func (d *descent) search() error {
 	return nil
 }
 
-// report puts the figures of a finished search into a verdict.
-func (d *descent) report(v *Verdict, out outcome, tamper []Tamper) {
-	v.Hashes = d.hashes
-	if v.add(d.found); d.pruned != nil {
-		v.Outline = d.outline(out.faults, tamper)
-	}
-}
-
 // run descends from the root.
 func (d *descent) run() (err error) {
 	var e edge

@@ -66,18 +66,7 @@ func isEmptyFile(digest string) bool {
 	return empty != nil && text == hex.EncodeToString(empty)
 }
 
-// report puts the outcome into a verdict, with the executed faults first.
-func (out outcome) report(v *Verdict, rules *Rules) {
-	v.Faults = append(v.Faults, sorted(out.faults)...)
-	for _, f := range sorted(out.excused) {
-		v.Excused = append(v.Excused, File{f.Name, f.Digest})
-	}
-	if out.passedAsData {
-		v.add(caveat("Some files passed by their name, as data. Only the agent's exec measurements show that a file ran, so dendro cannot tell for a time when the agent was not watching, or from an IMA log alone."))
-	}
-	v.add(rules.limits())
-}
-
+// sorted returns the faults with the executed ones first.
 func sorted(faults map[treebuilder.Key]Fault) []Fault {
 	rank := func(f Fault) int {
 		if f.Executed {

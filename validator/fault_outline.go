@@ -41,7 +41,8 @@ const (
 	outlineDepth = 3
 )
 
-// outline draws what a finished descent found, level by level.
+// outline draws what a finished descent found, level by level. It returns nil
+// if the descent was not asked to keep what it pruned.
 func (d *descent) outline(faults map[treebuilder.Key]Fault, tamper []Tamper) *Outline {
 	type place struct {
 		*Outline
@@ -50,7 +51,7 @@ func (d *descent) outline(faults map[treebuilder.Key]Fault, tamper []Tamper) *Ou
 		faults []treebuilder.Key
 	}
 	root := place{Outline: &Outline{}, faults: slices.Collect(maps.Keys(faults))}
-	if root.ref, root.Hash = d.trie.Top(); root.Hash == treebuilder.EmptyRoot() {
+	if root.ref, root.Hash = d.trie.Top(); d.pruned == nil || root.Hash == treebuilder.EmptyRoot() {
 		return nil
 	}
 	for queue, i := []place{root}, 0; i < len(queue); i++ {

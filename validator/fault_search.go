@@ -92,15 +92,15 @@ func (s *items) judgeTail(j *judge, tail []measured) (outcome, error) {
 	return j.settle()
 }
 
-// missing lists what the reference has and they lack.
-func (s *items) missing(rules *Rules, v *Verdict) error {
+// missing counts the files that the reference has and the log lacks, and lists the first.
+func (s *items) missing(rules *Rules) (first []File, count int, err error) {
 	r := rules.wanted.Reference
 	if r == nil {
-		return nil
+		return nil, 0, nil
 	}
 	difference, err := treebuilder.Diff(r, s.inventory)
 	if err != nil {
-		return err
+		return nil, 0, err
 	}
 	// The inventory may hold a file of the reference under another key.
 	refiled := map[treebuilder.Key]bool{}
@@ -112,18 +112,18 @@ func (s *items) missing(rules *Rules, v *Verdict) error {
 	for _, leaf := range difference.Missing {
 		item, err := r.Item(leaf)
 		if err != nil {
-			return err
+			return nil, 0, err
 		} else if len(refiled) > 0 && refiled[item.Key()] {
 			continue
 		}
 		if excluded, err := rules.excludesData(item.Name); err != nil {
-			return err
+			return nil, 0, err
 		} else if excluded {
 			continue
 		}
-		if v.Unseen++; v.Unseen <= maxMissing {
-			v.Missing = append(v.Missing, File{sml.Text(item.Name), item.DigestText()})
+		if count++; count <= maxMissing {
+			first = append(first, File{sml.Text(item.Name), item.DigestText()})
 		}
 	}
-	return nil
+	return first, count, nil
 }

@@ -27,17 +27,13 @@ func caveat(format string, args ...any) (f findings) {
 func (f *findings) failed() bool { return len(f.tamper) > 0 }
 
 func (f *findings) fail(check Check, format string, args ...any) {
-	f.report(Tamper{Check: check, Detail: fmt.Sprintf(format, args...)})
+	f.add(findings{tamper: []Tamper{{Check: check, Detail: fmt.Sprintf(format, args...)}}})
 }
 
 // failAt blames the measurements from start up to end.
 func (f *findings) failAt(check Check, start, end uint64, detail string) {
-	f.report(Tamper{Check: check, Detail: detail, Range: &Range{Start: start, End: end}})
-}
-
-func (f *findings) report(t Tamper) {
 	if len(f.tamper) < maxTamper {
-		f.tamper = append(f.tamper, t)
+		f.tamper = append(f.tamper, Tamper{Check: check, Detail: detail, Range: &Range{Start: start, End: end}})
 	}
 }
 
@@ -46,8 +42,6 @@ func (f *findings) limit(format string, args ...any) {
 }
 
 func (f *findings) add(other findings) {
-	for _, t := range other.tamper {
-		f.report(t)
-	}
+	f.tamper = append(f.tamper, other.tamper[:min(len(other.tamper), maxTamper-len(f.tamper))]...)
 	f.limits = append(f.limits, other.limits...)
 }

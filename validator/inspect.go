@@ -7,9 +7,11 @@ import (
 	"example.com/dendro/treebuilder"
 )
 
-// Inspect makes those checks of an audit that show whether evidence agrees with
+// Inspect makes checks 2 and 4 to 10 of an audit, which show whether evidence agrees with
 // itself. It has no key and no nonce, so it cannot show that a TPM made the quote.
 // It returns the records of the tail that a PCR vouches for.
+//
+// Deprecated: Only dendro itself needs this.
 func Inspect(evidence *sml.Evidence, ignorePCRs ...int) (tail []sml.Measurement, tamper []Tamper, err error) {
 	if evidence.From != nil {
 		return nil, nil, errors.New("the evidence holds only the end of a log; get all of it with `dendro quote`")
@@ -24,9 +26,9 @@ func Inspect(evidence *sml.Evidence, ignorePCRs ...int) (tail []sml.Measurement,
 	}
 	history, found := checkForest(sml.Forest{}, evidence.Steps, q)
 	all.add(found)
-	tree, found := checkLogTree(evidence, treebuilder.LogTree{}, history)
+	_, authentic, found := checkLogTree(evidence, treebuilder.LogTree{}, history)
 	all.add(found)
-	log, _, found := readLog(evidence, tree.authentic, tally{})
+	log, _, found := readLog(evidence, authentic, tally{})
 	if all.add(found); !all.failed() {
 		all.add(checkInventory(log, history.forest.Checkpoint))
 	}

@@ -128,19 +128,13 @@ func siblingsOf(r Range, size uint64) ([]Range, error) {
 }
 
 func (p *Proof) provePrefix(e *sml.Evidence, last sml.Checkpoint, prefix treebuilder.Prefix) error {
-	keys := make([]treebuilder.Key, len(e.Measurements))
-	for i, m := range e.Measurements {
-		item, err := m.Item()
-		if err != nil {
-			return fmt.Errorf("measurement %d: %w", i, err)
-		}
-		keys[i] = item.Key()
-	}
-	inventory, _ := treebuilder.BuildInventory(keys)
-	if inventory.Root() != last.InventoryRoot {
+	log, _, found := readLog(e, func(int) bool { return true }, tally{})
+	if found.failed() {
+		return fmt.Errorf("measurement %d: %s", found.tamper[0].Range.Start, found.tamper[0].Detail)
+	} else if log.inventory.Root() != last.InventoryRoot {
 		return errUnprovable
 	}
-	branch, err := treebuilder.ProvePrefix(inventory, prefix)
+	branch, err := treebuilder.ProvePrefix(log.inventory, prefix)
 	if err != nil {
 		return err
 	}
@@ -148,9 +142,9 @@ func (p *Proof) provePrefix(e *sml.Evidence, last sml.Checkpoint, prefix treebui
 		return err
 	}
 	if digest := p.Statement.Digest; digest != "" && p.Statement.Absent {
-		p.Gaps, err = checkAbsence(e, digest)
+		p.Gaps, err = gapsOfAbsence(e, digest)
 	} else if digest != "" {
-		err = checkPresence(e, digest)
+		err = refuseStandIn(e, digest)
 	}
 	if err != nil {
 		return err

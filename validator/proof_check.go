@@ -35,19 +35,14 @@ func CheckProof(p *Proof, key crypto.PublicKey, nonce []byte, want *Statement) (
 	if err != nil {
 		return nil, fmt.Errorf("the proof's statement: %w", err)
 	}
-	v := newVerdict()
-	forest, ok := v.checkSummary(&p.Summary, key, nonce)
-	if ok && p.Statement.Range != nil {
-		if err := p.checkRange(forest.Checkpoint); err != nil {
-			v.tamper(CheckLogTree, "%v", err)
-		}
-	} else if ok {
-		if err := p.checkBranch(forest.Checkpoint, prefix); err != nil {
-			v.tamper(CheckInventory, "%v", err)
-		}
+	forest, found := checkSummary(&p.Summary, key, nonce)
+	if !found.failed() && p.Statement.Range != nil {
+		found = p.checkRange(forest.Checkpoint)
+	} else if !found.failed() {
+		found = p.checkBranch(forest.Checkpoint, prefix)
 	}
-	verdict := &ProofVerdict{Assurance: sml.Open, Tamper: v.Tamper, Limits: []string{}}
-	if len(v.Tamper) > 0 {
+	verdict := &ProofVerdict{Assurance: sml.Open, Tamper: append([]Tamper{}, found.tamper...), Limits: []string{}}
+	if found.failed() {
 		return verdict, nil
 	}
 	verdict.Proved, verdict.Checkpoint, verdict.Limits = new(p.Statement), &forest.Checkpoint, p.limits()
@@ -58,17 +53,19 @@ func CheckProof(p *Proof, key crypto.PublicKey, nonce []byte, want *Statement) (
 	return verdict, nil
 }
 
-func (p *Proof) checkRange(c sml.Checkpoint) error {
+// checkRange hashes the range's value up to the quoted log root. The path follows
+// from the range and the quoted size, so a prover cannot move a value elsewhere.
+func (p *Proof) checkRange(c sml.Checkpoint) findings {
 	s := p.Statement
 	if s.Absent || s.Value == nil {
-		return errors.New("a range must have a value")
+		return failure(CheckLogTree, "a range must have a value")
 	}
 	siblings, err := siblingsOf(*s.Range, c.Size)
 	if err != nil {
-		return err
+		return failure(CheckLogTree, "%v", err)
 	}
 	if len(p.Siblings) != len(siblings) {
-		return fmt.Errorf("the proof has %d siblings, want %d", len(p.Siblings), len(siblings))
+		return failure(CheckLogTree, "the proof has %d siblings, want %d", len(p.Siblings), len(siblings))
 	}
 	root := *s.Value
 	for i, sibling := range siblings {
@@ -79,27 +76,29 @@ func (p *Proof) checkRange(c sml.Checkpoint) error {
 		}
 	}
 	if root != c.LogRoot {
-		return fmt.Errorf("the proof leads to the root %v, but the TPM quoted %v", root, c.LogRoot)
+		return failure(CheckLogTree, "the proof leads to the root %v, but the TPM quoted %v", root, c.LogRoot)
 	}
-	return nil
+	return findings{}
 }
 
-func (p *Proof) checkBranch(c sml.Checkpoint, prefix treebuilder.Prefix) error {
+// checkBranch wants the branch to hash to the quoted inventory root, and reads the
+// statement from it anew. A prover could otherwise attach any claim to a true branch.
+func (p *Proof) checkBranch(c sml.Checkpoint, prefix treebuilder.Prefix) findings {
 	branch, err := treebuilder.ParseBranch(p.Branch)
 	if err != nil {
-		return err
+		return failure(CheckInventory, "%v", err)
 	}
 	if branch.Hash != c.InventoryRoot {
-		return fmt.Errorf("the proof leads to the root %v, but the TPM quoted %v", branch.Hash, c.InventoryRoot)
+		return failure(CheckInventory, "the proof leads to the root %v, but the TPM quoted %v", branch.Hash, c.InventoryRoot)
 	}
 	shown, err := p.Statement.shownBy(branch, prefix)
 	if err != nil {
-		return err
+		return failure(CheckInventory, "%v", err)
 	}
 	if shown.Absent != p.Statement.Absent || !samePointee(shown.Value, p.Statement.Value) {
-		return fmt.Errorf("the proof claims what its branch does not show, which is that %v", shown)
+		return failure(CheckInventory, "the proof claims what its branch does not show, which is that %v", shown)
 	}
-	return nil
+	return findings{}
 }
 
 func (p *Proof) limits() []string {

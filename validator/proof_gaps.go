@@ -25,10 +25,10 @@ func (g Gaps) String() string {
 	return fmt.Sprintf("violations: %d, files without a digest: %d, notices of missed events: %d", g.Violations, g.Unhashed, g.Missed)
 }
 
-// checkAbsence keeps an honest prover from a proof that would mislead. The lack
+// gapsOfAbsence keeps an honest prover from a proof that would mislead. The lack
 // of a digest shows the lack of a content only among files that were hashed in
 // the same way, so it refuses a log that has any other.
-func checkAbsence(e *sml.Evidence, digest string) (gaps Gaps, err error) {
+func gapsOfAbsence(e *sml.Evidence, digest string) (gaps Gaps, err error) {
 	algorithm, sum, _ := splitDigest(digest) // Prove has checked it.
 	if slices.ContainsFunc(e.Tail, func(m sml.Measurement) bool { return bytes.Contains(m, sum) }) {
 		return gaps, fmt.Errorf("%s was measured just after the evidence's last checkpoint; take a new quote", digest)
@@ -75,9 +75,9 @@ func (g *Gaps) countNotice(m sml.Measurement) {
 	}
 }
 
-// checkPresence refuses a digest that the inventory holds only in the place of
+// refuseStandIn refuses a digest that the inventory holds only in the place of
 // one: a violation's zeros, or the hash of a record that is not understood.
-func checkPresence(e *sml.Evidence, digest string) error {
+func refuseStandIn(e *sml.Evidence, digest string) error {
 	algorithm, sum, _ := splitDigest(digest) // Prove has checked it.
 	if slices.ContainsFunc(e.Measurements, func(m sml.Measurement) bool {
 		item, _ := m.Item()

@@ -144,9 +144,7 @@ func judgeBare(v *Verdict, log *items, j *judge) error {
 	for i := 0; i < len(log.keys) && !count.sighted; i++ {
 		count.add(log.at(i).Item)
 	}
-	search.report(v, outcome, nil)
-	v.count(count, Options{})
-	outcome.report(v, j.rules)
+	v.report(search, outcome, count, Options{})
 	return nil
 }
 
@@ -164,17 +162,15 @@ func checkExpected(entries int, expected []Expect, matched []int) (_ *int, found
 		found.limit("No PCR value was given, so nothing shows that a kernel wrote this log.")
 		return nil, found
 	}
-	longest, all := 0, true
 	for i, e := range expected {
-		n, ok := matched[i], matched[i] > 0
-		if !ok {
+		if matched[i] == 0 {
 			found.fail(CheckIMA, "no part of the log gives %v PCR %d the value %x", e.Bank, e.PCR, e.Value)
 		}
-		longest, all = max(longest, n), all && ok
 	}
-	if !all {
+	if found.failed() {
 		return new(0), found
 	}
+	longest := slices.Max(matched)
 	if longest < entries {
 		found.limit("The last %d records come after the expected values, so nothing vouches for them.", entries-longest)
 	}

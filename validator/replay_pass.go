@@ -36,8 +36,7 @@ type batch struct {
 	busy       sync.WaitGroup
 	root       sml.Hash
 	violations int
-	// damaged and relabelled are indexes of entries.
-	damaged, relabelled []int
+	found      findings
 }
 
 // readPass reads a log, and puts its keys into room while they fit. This
@@ -126,12 +125,7 @@ func (p *pass) collect(b *batch) {
 	b.busy.Wait()
 	p.roots.Add(nil, b.root)
 	p.violations += b.violations
-	for _, i := range b.damaged[:min(len(b.damaged), maxTamper-len(p.found.tamper))] {
-		p.found.failAt(CheckTemplateHash, uint64(b.start+i), uint64(b.start+i+1), describeDamage(b.Entries[i]))
-	}
-	for _, i := range b.relabelled {
-		p.found.failAt(CheckTemplateName, uint64(b.start+i), uint64(b.start+i+1), relabelled)
-	}
+	p.found.add(b.found)
 	b.keys = nil
 }
 
@@ -145,7 +139,11 @@ type batchHasher struct {
 
 func (h *batchHasher) hash(b *batch) {
 	defer b.busy.Done()
-	b.damaged, b.relabelled, b.violations = h.checker.Damaged(b.Entries), nil, 0
+	b.found, b.violations = findings{}, 0
+	damaged := h.checker.Damaged(b.Entries)
+	for _, i := range damaged[:min(len(damaged), maxTamper)] {
+		b.found.failAt(CheckTemplateHash, uint64(b.start+i), uint64(b.start+i+1), describeDamage(b.Entries[i]))
+	}
 	for i := range b.Entries {
 		record := &b.Entries[i].Record
 		h.m = sml.AppendIMA(h.m[:0], *record)
@@ -155,7 +153,7 @@ func (h *batchHasher) hash(b *batch) {
 		if record.Violation {
 			b.violations++
 		} else if record.Template != "ima-ng" && record.Relabelled() {
-			b.relabelled = append(b.relabelled, i)
+			b.found.failAt(CheckTemplateName, uint64(b.start+i), uint64(b.start+i+1), relabelled)
 		}
 	}
 	h.hasher.Flush()

@@ -2,7 +2,6 @@ package validator
 
 import (
 	"bytes"
-	"cmp"
 	"crypto"
 	"crypto/sha256"
 	"crypto/x509"
@@ -123,12 +122,12 @@ func (s *State) resume(j *judge) progress {
 }
 
 // newState keeps an audit that found no tamper.
-func newState(o Options, p progress, out outcome, v *Verdict) *State {
+func newState(o Options, p progress, out outcome, best sml.Assurance) *State {
 	return &State{stateFile{
 		Label: stateFormat().Label(), Key: keyID(o.Key), Forest: p.forest, Terms: o.terms(), Frontier: p.tree.Frontier(),
 		IMA: p.ima, Breaks: p.breaks, Violations: p.tally.violations, Executions: p.tally.executions, Notices: checkNotices(p.tally.notices, o),
 		Faults: keep(out.faults), Excused: keep(out.excused), Sighted: p.tally.sighted, PassedAsData: out.passedAsData,
-		Level: cmp.Or(v.FellFrom, v.Assurance),
+		Level: best,
 	}}
 }
 

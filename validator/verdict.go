@@ -167,9 +167,9 @@ type Notice struct {
 }
 
 // newVerdict returns a verdict whose lists are empty, not null, in JSON.
-func newVerdict(rules ...*Rules) *Verdict {
+func newVerdict(rules *Rules) *Verdict {
 	return &Verdict{
-		Mode: ModeAudit, Assurance: sml.Open, EpochAssurance: sml.Open, IntegrityOnly: len(rules) > 0 && rules[0].integrityOnly(),
+		Mode: ModeAudit, Assurance: sml.Open, EpochAssurance: sml.Open, IntegrityOnly: rules.integrityOnly(),
 		Faults: []Fault{}, Excused: []File{}, Tamper: []Tamper{}, Notices: []Notice{}, Limits: []string{},
 	}
 }
@@ -185,16 +185,27 @@ func (v *Verdict) describe(forest sml.Forest) {
 	v.Checkpoints, v.Epoch = forest.Checkpoints, forest.Epoch
 }
 
-// count takes in the tally of the log. With rules, a log that holds nothing to
-// judge fails: an attacker could otherwise pass by switching all measuring off.
-func (v *Verdict) count(t tally, o Options) {
+// report lists what the search for faults found in a log with this tally.
+//
+// With rules, a log that holds nothing to judge fails as Blind. An attacker could
+// otherwise pass by switching all measuring off.
+func (v *Verdict) report(d *descent, out outcome, t tally, o Options) {
+	v.Hashes, v.Faults = d.hashes, append(v.Faults, sorted(out.faults)...)
+	for _, f := range sorted(out.excused) {
+		v.Excused = append(v.Excused, File{f.Name, f.Digest})
+	}
 	v.Violations, v.Executions, v.Notices = t.violations, t.executions, checkNotices(t.notices, o)
+	v.add(d.found)
 	if v.Blind = !t.sighted && !v.IntegrityOnly && len(v.Tamper) == 0; v.Blind {
 		v.add(caveat("The log holds no measurement of a file, so the rules had nothing to judge. Turn on the agent's exec collector or an IMA policy."))
 	}
+	if out.passedAsData {
+		v.add(caveat("Some files passed by their name, as data. Only the agent's exec measurements show that a file ran, so dendro cannot tell for a time when the agent was not watching, or from an IMA log alone."))
+	}
+	v.add(d.rules.limits())
 }
 
-// conclude decides the verdict from all that it lists.
+// conclude is the only place where a verdict becomes OK.
 func (v *Verdict) conclude() {
 	noticeFails := slices.ContainsFunc(v.Notices, func(n Notice) bool { return n.Fails })
 	v.OK = len(v.Tamper) == 0 && len(v.Faults) == 0 && v.Required == "" && !v.Blind && !noticeFails
