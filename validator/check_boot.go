@@ -43,7 +43,11 @@ func checkBootAggregate(first sml.Measurement, q *quoted, ignored []int) finding
 	}
 	h := bank.New()
 	for pcr := range bootPCRs {
-		h.Write(q.pcrs[pcrName{bank, pcr}])
+		value := q.pcrs[pcrName{bank, pcr}]
+		if value == nil { // Root could leave out a PCR that tells of a bad boot, and fill a later one with its good value.
+			return failure(CheckBootAggregate, "the quote leaves out PCR %d of the boot aggregate's bank, %v", pcr, bank)
+		}
+		h.Write(value)
 		// SHA-1 and old kernels stop after PCR 7.
 		if (pcr == 7 || pcr == 9) && bytes.Equal(h.Sum(nil), item.Digest) {
 			return findings{}
