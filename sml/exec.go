@@ -1,9 +1,6 @@
 package sml
 
-import (
-	"errors"
-	"fmt"
-)
+import "errors"
 
 // Method says how an executed file was measured.
 type Method byte
@@ -19,12 +16,7 @@ const (
 )
 
 // String returns the method's name.
-func (m Method) String() string {
-	if m < MethodKernel || m > MethodLate {
-		return fmt.Sprintf("method %d", byte(m))
-	}
-	return [...]string{"kernel", "userspace", "late"}[m-1]
-}
+func (m Method) String() string { return nameOf("method", byte(m), "kernel", "userspace", "late") }
 
 // Exec is a file that was executed, or mapped so that it could be.
 type Exec struct {

@@ -42,10 +42,6 @@ func (r ExecutedRequest) Statement(inventory Hash, executed []bool) Hash {
 	nonce := sha256.Sum256(r.Nonce)
 	message := append(append([]byte{tagExecuted}, nonce[:]...), inventory[:]...)
 	message = append(binary.BigEndian.AppendUint32(message, uint32(len(executed))), r.Keys...)
-	for _, yes := range executed {
-		if message = append(message, 0); yes {
-			message[len(message)-1] = 1
-		}
-	}
+	message, _ = binary.Append(message, binary.BigEndian, executed) // A byte each, 0 or 1. It cannot fail.
 	return sha256.Sum256(message)
 }

@@ -30,10 +30,7 @@ const (
 
 // String returns the class's name.
 func (c Class) String() string {
-	if c < ClassFile || c > ClassOpaque {
-		return fmt.Sprintf("class %d", byte(c))
-	}
-	return [...]string{"file", "buffer", "violation", "notice", "opaque"}[c-1]
+	return nameOf("class", byte(c), "file", "buffer", "violation", "notice", "opaque")
 }
 
 // Item is a member of the inventory: what was measured, without when or how.

@@ -27,16 +27,14 @@ const (
 )
 
 // String returns the kind's name.
-func (k Kind) String() string {
-	switch k {
-	case KindIMA:
-		return "ima"
-	case KindExec:
-		return "exec"
-	case KindNotice:
-		return "notice"
+func (k Kind) String() string { return nameOf("kind", byte(k), "ima", "exec", "notice") }
+
+// nameOf names a value of a type that is numbered from 1, or else gives its number.
+func nameOf(what string, value byte, names ...string) string {
+	if value == 0 || int(value) > len(names) {
+		return fmt.Sprintf("%s %d", what, value)
 	}
-	return fmt.Sprintf("kind %d", byte(k))
+	return names[value-1]
 }
 
 // Measurement is one entry of the log, in the encoding that the log tree

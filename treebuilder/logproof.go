@@ -5,22 +5,19 @@ import (
 	"slices"
 )
 
-// span is the node over leaves lo to hi−1.
-type span struct{ lo, hi uint64 }
-
 // descend walks from the root of a tree of the given size towards a leaf, until
 // stop accepts a node. It returns that node and the siblings that it passed,
 // lowest first. Both kinds of proof are the hashes of such siblings.
-func descend(leaf, size uint64, stop func(span) bool) (span, []span) {
-	at := span{0, size}
-	var siblings []span
+func descend(leaf, size uint64, stop func(Range) bool) (Range, []Range) {
+	at := Range{0, size}
+	var siblings []Range
 	for !stop(at) {
-		if mid := split(at.lo, at.hi); leaf < mid {
-			siblings = append(siblings, span{mid, at.hi})
-			at.hi = mid
+		if mid := split(at.Start, at.End); leaf < mid {
+			siblings = append(siblings, Range{mid, at.End})
+			at.End = mid
 		} else {
-			siblings = append(siblings, span{at.lo, mid})
-			at.lo = mid
+			siblings = append(siblings, Range{at.Start, mid})
+			at.Start = mid
 		}
 	}
 	slices.Reverse(siblings)
@@ -28,36 +25,36 @@ func descend(leaf, size uint64, stop func(span) bool) (span, []span) {
 }
 
 // inclusionPath returns the nodes of an inclusion proof.
-func inclusionPath(index, size uint64) ([]span, error) {
+func inclusionPath(index, size uint64) ([]Range, error) {
 	if index >= size {
 		return nil, fmt.Errorf("leaf %d is not in a log of size %d", index, size)
 	}
-	_, siblings := descend(index, size, func(s span) bool { return s.hi-s.lo == 1 })
+	_, siblings := descend(index, size, func(s Range) bool { return s.End-s.Start == 1 })
 	return siblings, nil
 }
 
 // consistencyPath returns the nodes of a consistency proof: the largest node
 // that ends where the old tree ends, then the siblings above it. If that node
 // is the old root the verifier has it already, and it is left out.
-func consistencyPath(old, size uint64) ([]span, error) {
+func consistencyPath(old, size uint64) ([]Range, error) {
 	if old > size {
 		return nil, fmt.Errorf("a log cannot shrink from size %d to %d", old, size)
 	}
 	if old == 0 {
 		return nil, nil
 	}
-	shared, siblings := descend(old-1, size, func(s span) bool { return s.hi == old })
-	if shared.lo == 0 {
+	shared, siblings := descend(old-1, size, func(s Range) bool { return s.End == old })
+	if shared.Start == 0 {
 		return siblings, nil
 	}
 	return slices.Insert(siblings, 0, shared), nil
 }
 
-func readPath(r NodeReader, path []span) ([]Hash, error) {
+func readPath(r NodeReader, path []Range) ([]Hash, error) {
 	proof := make([]Hash, len(path))
 	for i, s := range path {
 		var err error
-		if proof[i], err = SubtreeHash(r, s.lo, s.hi); err != nil {
+		if proof[i], err = SubtreeHash(r, s.Start, s.End); err != nil {
 			return nil, err
 		}
 	}
@@ -87,7 +84,7 @@ func VerifyInclusion(index, size uint64, leaf Hash, proof []Hash, root Hash) err
 	}
 	got := leaf
 	for i, sibling := range path {
-		if sibling.lo > index {
+		if sibling.Start > index {
 			got = NodeHash(got, proof[i])
 		} else {
 			got = NodeHash(proof[i], got)
@@ -129,9 +126,9 @@ func VerifyConsistency(old, size uint64, proof []Hash, oldRoot, root Hash) error
 	}
 	for i, node := range path {
 		switch {
-		case node.hi == old: // The last node that both trees have.
+		case node.End == old: // The last node that both trees have.
 			gotOld, got = proof[i], proof[i]
-		case node.hi < old: // To its left, in both trees.
+		case node.End < old: // To its left, in both trees.
 			gotOld, got = NodeHash(proof[i], gotOld), NodeHash(proof[i], got)
 		default: // To its right, only in the new tree.
 			got = NodeHash(got, proof[i])

@@ -137,8 +137,8 @@ func TestNodeIndex(t *testing.T) {
 
 func TestImpossibleLogRequests(t *testing.T) {
 	nodes, _ := growLog(8)
-	for _, s := range []span{{1, 3}, {2, 5}, {3, 3}, {4, 2}, {0, 9}, {8, 9}, {0, math.MaxUint64}, {1 << 63, 1<<63 + 1}} {
-		if _, err := SubtreeHash(nodes, s.lo, s.hi); err == nil {
+	for _, s := range []Range{{1, 3}, {2, 5}, {3, 3}, {4, 2}, {0, 9}, {8, 9}, {0, math.MaxUint64}, {1 << 63, 1<<63 + 1}} {
+		if _, err := SubtreeHash(nodes, s.Start, s.End); err == nil {
 			t.Errorf("SubtreeHash%v succeeded", s)
 		}
 	}

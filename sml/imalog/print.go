@@ -33,9 +33,8 @@ func (e Entry) AppendASCII(dst []byte) ([]byte, error) {
 			text = printField(text, l.fields[i], value, order)
 		}
 	}
-	for _, rest, more := cutLine(text[len(dst):]); more; {
-		var line []byte
-		line, rest, more = cutLine(rest)
+	_, later, _ := cutLine(text[len(dst):])
+	for line := range bytes.SplitSeq(later, []byte("\n")) {
 		if _, isRecord := parseHeader(line); isRecord {
 			return dst, errors.New("a line of its name would pass for another record")
 		}

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 )
 
@@ -142,12 +143,6 @@ func rebuildLegacy(e *Entry, text []byte) error {
 	return nil
 }
 
-var (
-	errWantHex    = errors.New("want pairs of hex digits")
-	errWantDigest = errors.New("want ALGORITHM:HEX")
-	errWantNumber = errors.New("want a decimal number that fits the field")
-)
-
 func appendField(data []byte, kind field, word []byte, order byteOrder) ([]byte, error) {
 	if len(word) == 0 && kind != fileName && kind != processText && kind != namedDigest {
 		return data, nil
@@ -155,29 +150,25 @@ func appendField(data []byte, kind field, word []byte, order byteOrder) ([]byte,
 	switch kind {
 	case fileName, xattrNames, processText:
 		return append(append(data, word...), 0), nil
-	case number32:
+	case number32, number16:
 		n, err := strconv.ParseUint(string(word), 10, 32)
-		if err != nil {
-			return nil, errWantNumber
+		if err != nil || kind == number16 && n > math.MaxUint16 {
+			return nil, errors.New("want a decimal number that fits the field")
+		} else if kind == number16 {
+			return order.AppendUint16(data, uint16(n)), nil
 		}
 		return order.AppendUint32(data, uint32(n)), nil
-	case number16:
-		n, err := strconv.ParseUint(string(word), 10, 16)
-		if err != nil {
-			return nil, errWantNumber
-		}
-		return order.AppendUint16(data, uint16(n)), nil
 	case namedDigest, modsigDigest:
 		colon := bytes.LastIndexByte(word, ':')
 		if colon < 0 {
-			return nil, errWantDigest
+			return nil, errors.New("want ALGORITHM:HEX")
 		}
 		data, word = append(append(data, word[:colon+1]...), 0), word[colon+1:]
 	case bareDigest, signature, buffer, otherBytes:
 	}
 	data, err := hex.AppendDecode(data, word)
 	if err != nil {
-		return nil, errWantHex
+		return nil, errors.New("want pairs of hex digits")
 	}
 	return data, nil
 }

@@ -1,6 +1,9 @@
 package imalog
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // A field is one of the kernel's template fields, as far as it matters here.
 type field uint8
@@ -55,7 +58,7 @@ func templateLayout(template string) (layout, bool) {
 	}
 	var l layout
 	for id := range strings.SplitSeq(template, "|") {
-		f, ok := fieldByID(id)
+		f, ok := fieldByID[id]
 		if !ok || l.n == maxFields {
 			return layout{}, false
 		}
@@ -65,40 +68,15 @@ func templateLayout(template string) (layout, bool) {
 	return l, true
 }
 
-func fieldByID(id string) (field, bool) {
-	switch id {
-	case "d":
-		return bareDigest, true
-	case "d-ng", "d-ngv2":
-		return namedDigest, true
-	case "d-modsig":
-		return modsigDigest, true
-	case "n", "n-ng":
-		return fileName, true
-	case "xattrnames":
-		return xattrNames, true
-	case "dep", "cg-path", "cgn":
-		return processText, true
-	case "sig":
-		return signature, true
-	case "buf":
-		return buffer, true
-	case "modsig", "evmsig", "xattrlengths", "xattrvalues":
-		return otherBytes, true
-	case "iuid", "igid":
-		return number32, true
-	case "imode":
-		return number16, true
-	}
-	return 0, false
+// fieldByID has the identifiers that the format of a custom template may use.
+var fieldByID = map[string]field{
+	"d": bareDigest, "d-ng": namedDigest, "d-ngv2": namedDigest, "d-modsig": modsigDigest,
+	"n": fileName, "n-ng": fileName, "xattrnames": xattrNames,
+	"dep": processText, "cg-path": processText, "cgn": processText,
+	"sig": signature, "buf": buffer,
+	"modsig": otherBytes, "evmsig": otherBytes, "xattrlengths": otherBytes, "xattrvalues": otherBytes,
+	"iuid": number32, "igid": number32, "imode": number16,
 }
 
 // nameIndex returns the position of the first name field, or -1.
-func (l *layout) nameIndex() int {
-	for i, f := range l.fields[:l.n] {
-		if f == fileName {
-			return i
-		}
-	}
-	return -1
-}
+func (l *layout) nameIndex() int { return slices.Index(l.fields[:l.n], fileName) }

@@ -79,14 +79,13 @@ func (a *Appender) Reserve(n int64) error {
 		return nil
 	}
 	// A large file asks less often.
-	for _, ahead := range []int64{min(end/32, 256<<10), 0} {
-		if err := allocate(a.file, a.flushed, end+ahead-a.flushed); err == nil {
-			a.reserved = end + ahead
-			break
-		} else if ahead == 0 {
-			return err
-		}
+	ahead := min(end/32, 256<<10)
+	if allocate(a.file, a.flushed, end+ahead-a.flushed) == nil {
+		end += ahead
+	} else if err := allocate(a.file, a.flushed, end-a.flushed); err != nil {
+		return err
 	}
+	a.reserved = end
 	return nil
 }
 
@@ -112,22 +111,21 @@ func Open(path string, format Format, visit func(frame []byte) error) (*File, er
 	}
 	f := &File{Appender: a}
 	s := NewScanner(a, int64(len(format.Header())), a.Size())
-	for err == nil {
+	for {
 		start := s.Offset()
-		var frame []byte
-		if frame, err = s.Next(); errors.Is(err, io.EOF) {
-			return f, nil
-		} else if errors.Is(err, io.ErrUnexpectedEOF) {
+		frame, err := s.Next()
+		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 			if err = a.Truncate(start); err == nil {
 				return f, nil
 			}
 		} else if err == nil {
-			if err = visit(frame); err == nil {
-				f.note(start)
-			}
+			err = visit(frame)
 		}
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("%s: record %d: %w", path, f.count, err), a.Close())
+		}
+		f.note(start)
 	}
-	return nil, errors.Join(fmt.Errorf("%s: record %d: %w", path, f.count, err), a.Close())
 }
 
 func (f *File) note(offset int64) {

@@ -32,6 +32,9 @@ var magics = [...]struct {
 	{257, "ustar  \x00", archive},
 }
 
+// jsonFormats are the kinds of dendro's own JSON files, by their label after "dendro-".
+var jsonFormats = map[string]Kind{"evidence": Evidence, "proof": Proof, "state": State, "endorsement": Endorsement, "checkpoint": SMLFile}
+
 type linePattern struct {
 	*regexp.Regexp
 	kind Kind
@@ -109,28 +112,18 @@ func isBinaryLog(head []byte) bool {
 }
 
 func identifyJSON(object []byte) Kind {
-	_, value, _ := bytes.Cut(object, []byte(`"format"`))
-	if value, ok := bytes.CutPrefix(bytes.TrimLeft(value, space+":"), []byte(`"dendro-`)); ok {
+	valueOf := func(key string) []byte {
+		_, value, _ := bytes.Cut(object, []byte(key))
+		return bytes.TrimLeft(value, space+":")
+	}
+	if value, ok := bytes.CutPrefix(valueOf(`"format"`), []byte(`"dendro-`)); ok {
 		name, _, _ := bytes.Cut(value, []byte{'"'})
-		switch string(name) {
-		case "evidence":
-			return Evidence
-		case "proof":
-			return Proof
-		case "state":
-			return State
-		case "endorsement":
-			return Endorsement
-		case "checkpoint":
-			return SMLFile
+		if kind, ok := jsonFormats[string(name)]; ok {
+			return kind
 		}
 	}
 	// An event log in JSON has "digests" too, but they are a list.
-	hasObject := func(key string) bool {
-		_, value, _ := bytes.Cut(object, []byte(key))
-		return opensObject(bytes.TrimLeft(value, space+":"))
-	}
-	if hasObject(`"digests"`) || hasObject(`"hashes"`) || bytes.Contains(object, []byte(`"payloadType"`)) {
+	if opensObject(valueOf(`"digests"`)) || opensObject(valueOf(`"hashes"`)) || bytes.Contains(object, []byte(`"payloadType"`)) {
 		return Policy
 	}
 	return otherJSON

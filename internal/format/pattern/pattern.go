@@ -59,6 +59,14 @@ func Compile(patterns []string) (*Set, error) {
 	return s, err
 }
 
+// Sources returns the patterns as they were given to [Compile].
+func (s *Set) Sources() (patterns []string) {
+	for i := 0; s != nil && i < len(s.rules); i++ {
+		patterns = append(patterns, s.rules[i].source)
+	}
+	return patterns
+}
+
 // Empty returns the patterns that match nothing because they are empty.
 func (s *Set) Empty() (patterns []string) {
 	for i := 0; s != nil && i < len(s.rules); i++ {
