@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 )
 
@@ -43,11 +44,8 @@ func TestRecordedLogs(t *testing.T) {
 				log := readFile(t, sharedLogs, file)
 				wantForm(t, file, log, first, 97)
 				entries, violations := mustParse(t, log), 0
-				for i, e := range entries {
-					if f, err := e.Fields(); err != nil || !e.Intact() || len(f.Name) == 0 || len(f.Digest) == 0 ||
-						f.IsBuffer != (e.Template == "ima-buf") {
-						t.Fatalf("record %d: %+v, intact %v, %v", i+1, f, e.Intact(), err)
-					}
+				wantNamedAndIntact(t, entries)
+				for _, e := range entries {
 					if e.Violation {
 						violations++
 					}
@@ -63,6 +61,62 @@ func TestRecordedLogs(t *testing.T) {
 					}
 				}
 			})
+		}
+	}
+}
+
+// wantNamedAndIntact checks that each entry matches its hash, and has a name and a digest.
+func wantNamedAndIntact(t *testing.T, entries []Entry) {
+	t.Helper()
+	for i, e := range entries {
+		if f, err := e.Fields(); err != nil || !e.Intact() || len(f.Name) == 0 || len(f.Digest) == 0 ||
+			f.IsBuffer != (e.Template == "ima-buf") {
+			t.Fatalf("record %d: %+v, intact %v, %v", i+1, f, e.Intact(), err)
+		}
+	}
+}
+
+// TestExcerptsOfRealKernels reads every form of a few records from each boot in
+// testdata/excerpts: the first two, the longest, and the first of each template.
+// The boots are of Debian 12 in QEMU, one for each template and one with
+// Linux 6.12, which has a file for each bank.
+func TestExcerptsOfRealKernels(t *testing.T) {
+	files, err := filepath.Glob("testdata/excerpts/*/*")
+	if err != nil || len(files) == 0 {
+		t.Fatalf("%d files, %v", len(files), err)
+	}
+	for _, file := range files {
+		t.Run(file, func(t *testing.T) {
+			log := readFile(t, file)
+			wantForm(t, file, log, mustParse(t, readFile(t, filepath.Dir(file), "binary_runtime_measurements")), 1, 97)
+			entries := mustParse(t, log)
+			wantNamedAndIntact(t, entries)
+			bank := crypto.SHA1
+			if _, name, ok := strings.Cut(file, "measurements_"); ok {
+				bank, _ = Algorithm(name)
+			}
+			for i, e := range entries {
+				if got := e.AppendExtension(nil, bank, Native); !bytes.Equal(got, e.TemplateHash) {
+					t.Errorf("record %d extends %v with %x, and the kernel did with %x", i+1, bank, got, e.TemplateHash)
+				}
+			}
+		})
+	}
+}
+
+// TestMatchEveryBankOfARealBoot has the values that the TPM gave. That kernel
+// pads SHA-1 into the two wide banks.
+func TestMatchEveryBankOfARealBoot(t *testing.T) {
+	entries := mustParse(t, readFile(t, testLogs, "boot-a/binary_runtime_measurements"))
+	for bank, value := range map[crypto.Hash]string{
+		crypto.SHA1:   "55cfc1164259ca4a1899eb4629a71f45fb5c6173",
+		crypto.SHA256: "c3e68d2907087cc827e6874f47dbe5a7df783835e0a322be87a02662131660e2",
+		crypto.SHA384: "c3220f0846576eaaf14c22bbbfbbb97be18589060d688d7b5345c6e859d853a0f38f493e91fc63e2f2266b5c31ad3ec4",
+		crypto.SHA512: "820bf638c8a313dbc1d00336e45c49e65b3e77fc5bfff75d4c24ff3ffada7717f8e79269878b67e25faff44411b1fcc8e774580dce7698ff0dfa185ad588fa79",
+	} {
+		want, _ := hex.DecodeString(value)
+		if n, ok := Match(entries, bank, 10, want); !ok || n != len(entries) {
+			t.Errorf("%v: matches %d entries (%v), want %d", bank, n, ok, len(entries))
 		}
 	}
 }
