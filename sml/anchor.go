@@ -27,19 +27,27 @@ func (a Assurance) Meets(least Assurance) bool {
 }
 
 // AnchorFile is the name of the file through which IMA records a seal.
+//
+// Deprecated: Only dendro itself needs this.
 const AnchorFile = "dendro-epoch"
 
 // AnchorContent returns that file's content for a sealed value. It is text
 // that does nothing when it is run.
+//
+// Deprecated: Only dendro itself needs this.
 func AnchorContent(anchor Hash) []byte { return []byte("# dendro-epoch 1 " + anchor.String() + "\n") }
 
 // NamesAnchor reports whether a record may be of an anchor file. It looks only at
 // what the PCR covers, so that another template name cannot hide one.
+//
+// Deprecated: Only dendro itself needs this.
 func NamesAnchor(r imalog.Record) bool {
 	return !r.Violation && bytes.Contains(r.Hashed(), []byte("/"+AnchorFile+"\x00"))
 }
 
 // IsAnchor reports whether the item is the anchor file of this sealed value.
+//
+// Deprecated: Only dendro itself needs this.
 func (it Item) IsAnchor(anchor Hash) bool {
 	if it.Class != ClassFile || !bytes.HasSuffix(it.Name, []byte("/"+AnchorFile)) {
 		return false

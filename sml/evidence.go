@@ -76,6 +76,8 @@ func (e *Evidence) Encode(w io.Writer) error {
 
 // EncodeStream is like Encode for evidence that is too large to hold: its
 // steps, measurements and tree come from the arguments, and must be unset in e.
+//
+// Deprecated: Only dendro itself needs this.
 func (e *Evidence) EncodeStream(w io.Writer, steps iter.Seq2[Step, error], measurements iter.Seq2[Measurement, error], tree io.Reader) error {
 	head, err := json.Marshal(evidenceFile{evidenceFormat().Label(), e})
 	if err != nil {

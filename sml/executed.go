@@ -3,8 +3,6 @@ package sml
 import (
 	"crypto/sha256"
 	"encoding/binary"
-
-	"example.com/dendro/treebuilder"
 )
 
 // MaxExecutedKeys bounds the items of one ExecutedRequest.
@@ -25,15 +23,6 @@ type ExecutedReply struct {
 	Executed []bool `json:"executed"`
 	// Quote selects PCR 0 alone, and its nonce is the request's Statement.
 	Quote Quote `json:"quote"`
-}
-
-// NewExecutedRequest asks about these keys.
-func NewExecutedRequest(nonce []byte, size uint64, keys []treebuilder.Key) ExecutedRequest {
-	r := ExecutedRequest{Nonce: nonce, Size: size}
-	for _, key := range keys {
-		r.Keys = append(r.Keys, key[:]...)
-	}
-	return r
 }
 
 // Statement returns the hash that binds the answers to the request and to the

@@ -10,6 +10,8 @@ import (
 )
 
 // FirstResettablePCR is the lowest PCR that can be reset, and so be a register.
+//
+// Deprecated: Only dendro itself needs this.
 const FirstResettablePCR = 16
 
 // Forest is the state of the registers after some steps. The agent and the

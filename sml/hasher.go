@@ -12,6 +12,8 @@ import (
 // Results are in place only after Flush, but inputs may be reused at once.
 //
 // The zero value is ready for use, by one goroutine at a time.
+//
+// Deprecated: Only dendro itself needs this.
 type Hasher struct{ queue lanes.Queue }
 
 // Leaf sets *leaf to m.Leaf().

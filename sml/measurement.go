@@ -1,7 +1,3 @@
-// Package sml defines dendro's public formats: measurements, checkpoints, the
-// steps of the register forest, and evidence. Reader reads the stored
-// measurement log (SML) that the daemon publishes. docs/reference/formats.md gives the
-// bytes.
 package sml
 
 import (

@@ -10,11 +10,15 @@ import (
 
 // NumPCRs is the number of PCRs in a bank. IMA's rules may name higher ones,
 // which no TPM records.
+//
+// Deprecated: Only dendro itself needs this.
 const NumPCRs = 24
 
 // Replay follows what IMA's records make of the SHA-256 bank. The log does not
 // say how the kernel filled that bank, so it follows each imalog.Padding until
 // Confirm finds that the kernel is a native one. The zero value is a fresh TPM.
+//
+// Deprecated: Only dendro itself needs this.
 type Replay struct {
 	// Values has an entry for each PCR that a record named, by padding.
 	Values map[int][3]Hash `json:"values,omitempty"`

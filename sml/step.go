@@ -88,6 +88,8 @@ func (s Step) kind() byte {
 var errStepKind = errors.New("a step must do exactly one thing")
 
 // AppendBinary appends the step as the stored log holds it.
+//
+// Deprecated: Only dendro itself needs this.
 func (s Step) AppendBinary(dst []byte) ([]byte, error) {
 	dst = append(dst, s.kind())
 	switch s.kind() {
@@ -108,6 +110,8 @@ func (s Step) AppendBinary(dst []byte) ([]byte, error) {
 }
 
 // UnmarshalBinary decodes a step of the stored log.
+//
+// Deprecated: Only dendro itself needs this.
 func (s *Step) UnmarshalBinary(b []byte) error {
 	*s = Step{}
 	malformed := func() error { return fmt.Errorf("not a well-formed step: %.16x", b) }

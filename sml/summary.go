@@ -9,6 +9,8 @@ import (
 
 // Summary is a quote with just enough to authenticate the last checkpoint. Its
 // size does not depend on the log's.
+//
+// Deprecated: Only dendro itself needs this.
 type Summary struct {
 	Quote Quote `json:"quote"`
 	PCRs  []PCR `json:"pcrs"`
@@ -19,6 +21,8 @@ type Summary struct {
 }
 
 // Summary cuts complete evidence down to its summary.
+//
+// Deprecated: Only dendro itself needs this.
 func (e *Evidence) Summary() (*Summary, error) {
 	if e.From != nil {
 		return nil, errors.New("the evidence holds only the end of a log; take a quote of all of it")
@@ -41,6 +45,8 @@ func (e *Evidence) Summary() (*Summary, error) {
 }
 
 // Bounds on what one request may ask of the inventory.
+//
+// Deprecated: Only dendro itself needs this.
 const (
 	MaxAsks  = 1024
 	MaxDepth = 8
@@ -48,6 +54,8 @@ const (
 
 // Ask names a part of the inventory: the subtree with the keys under Prefix,
 // opened Depth levels down.
+//
+// Deprecated: Only dendro itself needs this.
 type Ask struct {
 	Prefix treebuilder.Prefix `json:"prefix"`
 	Depth  int                `json:"depth"`
@@ -56,6 +64,8 @@ type Ask struct {
 }
 
 // Answer is a part of the inventory.
+//
+// Deprecated: Only dendro itself needs this.
 type Answer struct {
 	// Branch is an encoded treebuilder.Branch.
 	Branch []byte `json:"branch"`

@@ -2,16 +2,22 @@ package systemd_test
 
 import (
 	"context"
-	"os/signal"
-	"syscall"
+	"fmt"
+	"log"
 
 	"example.com/dendro/systemd"
 )
 
+// Outside systemd there is no socket to take over, and nobody to report to.
 func Example() {
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
-	defer stop()
-	systemd.Logger().Info("started")
-	go systemd.Report(ctx, func() string { return "Waiting for work" })
-	<-ctx.Done()
+	listener, err := systemd.Listener()
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println("socket from systemd:", listener != nil)
+
+	ctx, stop := context.WithCancel(context.Background())
+	stop() // A daemon stops on a signal. Until then, Report keeps its status current.
+	systemd.Report(ctx, func() string { return "Waiting for work" })
+	// Output: socket from systemd: false
 }

@@ -17,6 +17,8 @@ type Branch struct {
 // Cut returns the subtree that has the keys under at, or the empty set if there
 // are none. It asks open about the top node, at depth 0, and about each child of
 // an opened node, leaves too. A node that open refuses becomes a stub.
+//
+// Deprecated: Only dendro itself needs this.
 func Cut(t Trie, at Prefix, open func(n Node, depth int) bool) (*Branch, error) {
 	ref, h, ok, err := Find(t, at)
 	if err != nil {

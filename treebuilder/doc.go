@@ -5,9 +5,10 @@
 //
 //   - A [Forest] runs the paper's algorithms 1 and 2, and its linear fallback,
 //     over [Registers]: either [Software] or a TPM's [PCRs].
-//   - A [LogTree] is algorithm 1 over software registers, hashed as in RFC 9162
-//     and stored in post-order. It has inclusion and consistency proofs.
+//   - A [LogTree] is algorithm 1 over software registers, hashed as in RFC 9162.
+//     [ProveInclusion] and [ProveConsistency] make proofs from its [Nodes].
+//     [DiffOrdered] is the paper's diagnostic validation of such a tree.
 //   - An [Inventory] is a set of keys in a path-compressed Merkle trie, so its
-//     root does not depend on the order of arrival. It has proofs of presence
-//     and absence, and [Diff] compares two of them by their differences alone.
+//     root does not depend on the order of arrival. [ProvePrefix] proves presence
+//     or absence, and [Diff] compares two of them by their differences alone.
 package treebuilder

@@ -85,3 +85,24 @@ func ExampleDiff() {
 	fmt.Println("added leaves", d.Added, "missing leaves", d.Missing)
 	// Output: added leaves [1] missing leaves [0]
 }
+
+// The paper's diagnostic validation finds the one wrong leaf of 1,024 with a
+// hash for each level of the tree.
+func ExampleDiffOrdered() {
+	var goodTree, tree treebuilder.LogTree
+	var goodNodes, nodes treebuilder.Nodes
+	for i := range 1024 {
+		leaf := treebuilder.LeafHash(fmt.Append(nil, "program ", i))
+		goodNodes = goodTree.Add(goodNodes, leaf)
+		if i == 700 {
+			leaf = treebuilder.LeafHash([]byte("a rootkit"))
+		}
+		nodes = tree.Add(nodes, leaf)
+	}
+	d, err := treebuilder.DiffOrdered(goodNodes, goodTree.Size(), nodes, tree.Size(), tree.Root())
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println("faults", d.Faults, "hashes", d.Hashes)
+	// Output: faults [700] hashes 10
+}

@@ -29,6 +29,8 @@ type LogTree struct {
 func register(level int) int { return logDepth - 1 - level }
 
 // ResumeLogTree returns the tree that had this Size and Frontier.
+//
+// Deprecated: Only dendro itself needs this.
 func ResumeLogTree(size uint64, frontier []Hash) (LogTree, error) {
 	if want := bits.OnesCount64(size); len(frontier) != want {
 		return LogTree{}, fmt.Errorf("frontier has %d hashes, want %d for a log of size %d", len(frontier), want, size)
@@ -120,6 +122,8 @@ func (t *LogTree) Root() Hash {
 
 // Frontier returns the roots of the complete subtrees, largest first. There is
 // one for each bit set in the size.
+//
+// Deprecated: Only dendro itself needs this.
 func (t *LogTree) Frontier() []Hash {
 	frontier := make([]Hash, 0, bits.OnesCount64(t.size))
 	for level := bits.Len64(t.size) - 1; level >= 0; level-- {

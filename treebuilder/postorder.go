@@ -8,10 +8,14 @@ import (
 // NodeCount returns how many nodes [LogTree.Add] writes for size leaves: a
 // complete subtree of n leaves has 2n−1, and each bit of size is one subtree.
 // size must not exceed 2^63.
+//
+// Deprecated: Only dendro itself needs this.
 func NodeCount(size uint64) uint64 { return 2*size - uint64(bits.OnesCount64(size)) }
 
 // NodeIndex returns the position in post-order of the nth node, from 0, at a
 // level. Leaves are level 0. A node comes level places after its last leaf.
+//
+// Deprecated: Only dendro itself needs this.
 func NodeIndex(level int, n uint64) uint64 {
 	lastLeaf := (n+1)<<level - 1
 	return NodeCount(lastLeaf) + uint64(level)

@@ -19,6 +19,8 @@ const (
 type Key [keySize]byte
 
 // Bit returns bit i of k. Bit 0 is the most significant bit of the first byte.
+//
+// Deprecated: Only dendro itself needs this.
 func (k Key) Bit(i int) int { return bitOf(&k, i) }
 
 // bitOf is Bit without the copy, for inner loops.
@@ -70,6 +72,8 @@ func (p Prefix) Contains(q Prefix) bool {
 }
 
 // Child returns p followed by bit, 0 or 1. p must be shorter than a key.
+//
+// Deprecated: Only dendro itself needs this.
 func (p Prefix) Child(bit int) Prefix {
 	child := prefixOf(&p.Key, p.Bits)
 	child.Key[p.Bits/8] |= byte(bit&1) << (7 - p.Bits%8)

@@ -119,6 +119,8 @@ func (n Node) above(p Prefix) bool { return n.Prefix.Bits < p.Bits && n.Prefix.C
 
 // Find returns the subtree that has exactly the keys under p. If there are no
 // such keys, ok is false and h is [EmptyRoot].
+//
+// Deprecated: Only dendro itself needs this.
 func Find(t Trie, p Prefix) (ref Ref, h Hash, ok bool, err error) {
 	if err := p.checkLength(); err != nil {
 		return 0, Hash{}, false, err

@@ -7,6 +7,8 @@ import "fmt"
 // after later Inserts. It rehashes only the paths to keys that came after it.
 //
 // Calls on inv and on all of its views must not overlap.
+//
+// Deprecated: Only dendro itself needs this.
 func (inv *Inventory) At(n int) Trie {
 	return &view{inv: inv, size: min(max(n, 0), inv.Len())}
 }

@@ -27,7 +27,10 @@ func askExecuted(ctx context.Context, machine Machine, j *judge, quoted sml.Chec
 		return findings{}, errNeedsLog
 	}
 	for keys := range slices.Chunk(slices.Collect(maps.Keys(j.suspects)), sml.MaxExecutedKeys) {
-		request := sml.NewExecutedRequest(o.Nonce, quoted.Size, keys)
+		request := sml.ExecutedRequest{Nonce: o.Nonce, Size: quoted.Size}
+		for _, key := range keys {
+			request.Keys = append(request.Keys, key[:]...)
+		}
 		reply, err := asker.Executed(ctx, request)
 		if errors.Is(err, errors.ErrUnsupported) {
 			return findings{}, errNeedsLog

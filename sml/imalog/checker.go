@@ -10,6 +10,8 @@ import (
 
 // A Checker tests template hashes many at a time. The zero value is ready for
 // use, by one goroutine at a time.
+//
+// Deprecated: Only dendro itself needs this.
 type Checker struct {
 	queue lanes.Queue
 	sums  [][32]byte

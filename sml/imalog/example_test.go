@@ -34,3 +34,31 @@ func Example() {
 	// ima-sig sha256 "boot_aggregate"
 	// PCR 10 covers 480 of 480 records
 }
+
+// A Decoder follows a log that grows. A piece may end anywhere.
+func ExampleDecoder() {
+	content, err := os.ReadFile("../../testdata/ima/boot-a/binary_runtime_measurements")
+	if err != nil {
+		log.Fatal(err)
+	}
+	var decoder imalog.Decoder
+	for _, piece := range [][]byte{content[:50], content[50:150]} {
+		if _, err := decoder.Write(piece); err != nil {
+			log.Fatal(err)
+		}
+		fmt.Println("wrote", len(piece), "bytes")
+		for {
+			entry, ok, err := decoder.Next()
+			if err != nil {
+				log.Fatal(err)
+			} else if !ok {
+				break // The rest of the record has yet to come.
+			}
+			fmt.Println("a record for PCR", entry.PCR)
+		}
+	}
+	// Output:
+	// wrote 50 bytes
+	// wrote 100 bytes
+	// a record for PCR 10
+}

@@ -3,7 +3,10 @@
 //
 // It reads the binary form in either byte order, the ASCII form, and the
 // per-bank files of both, and tells them apart by content. [Parse] takes a
-// whole log and a [Decoder] takes one that is still growing.
+// whole log, a [Decoder] one that is still growing, and a [Reader] a binary one
+// that is too large to hold. Each gives an [Entry] for each record.
+// [Record.Fields] returns its name and digest, and [Match] finds the entries
+// that a PCR vouches for.
 //
 // A PCR covers a record's template data and nothing else. It does not cover
 // the template's name, and for a violation it does not cover the data either.
@@ -15,6 +18,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 )
 
 const (
@@ -52,6 +56,8 @@ type Record struct {
 
 // NewRecord returns the ima-ng record for PCR 10 that a little-endian kernel
 // writes for a file. As in the kernel, spaces in the name become underscores.
+//
+// Deprecated: Only dendro itself needs this.
 func NewRecord(algorithm string, digest []byte, name string) Record {
 	le := binary.LittleEndian
 	data := make([]byte, 0, len(algorithm)+len(digest)+len(name)+11)
@@ -140,12 +146,8 @@ var (
 )
 
 func validTemplateName(name []byte) bool {
-	for _, c := range name {
-		if c <= ' ' || c > '~' {
-			return false
-		}
-	}
-	return len(name) > 0 && len(name) <= maxTemplateName
+	unprintable := slices.ContainsFunc(name, func(c byte) bool { return c <= ' ' || c > '~' })
+	return !unprintable && len(name) > 0 && len(name) <= maxTemplateName
 }
 
 // An Entry is a record as one log file shows it.

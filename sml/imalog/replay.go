@@ -79,6 +79,8 @@ func Match(entries []Entry, h crypto.Hash, pcr uint32, want []byte) (n int, ok b
 const replayBlock = 256
 
 // A Chain is [Match] under one padding, for a log that arrives in parts.
+//
+// Deprecated: Only dendro itself needs this.
 type Chain struct {
 	bank    crypto.Hash
 	pcr     uint32
@@ -92,6 +94,8 @@ type Chain struct {
 }
 
 // NewChain returns a PCR of zeros in bank h, which must be available.
+//
+// Deprecated: Only dendro itself needs this.
 func NewChain(h crypto.Hash, pcr uint32, want []byte, p Padding) *Chain {
 	if h.Size() <= sha1.Size { // There is nothing to pad.
 		p = Native
