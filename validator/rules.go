@@ -18,8 +18,11 @@ import (
 type Wanted struct {
 	Policy    *policy.Policy
 	Reference *reference.Reference
-	// Subtrees are hashes of inventory nodes that are accepted with all below
-	// them, such as those of a reference.Endorsement.
+	// Endorsements come from [reference.ParseEndorsement], which checks who signed
+	// them. Their subtrees are accepted. If there are any, one of them must name
+	// the Reference, or else the error is [ErrNotEndorsed].
+	Endorsements []*reference.Endorsement
+	// Subtrees are hashes of inventory nodes that are accepted with all below them.
 	Subtrees []sml.Hash
 	// Excludes are patterns as in a policy. Alone, they judge nothing. One that
 	// starts with (?#data) is a data pattern. An empty one is refused.
@@ -47,6 +50,11 @@ func NewRules(w Wanted) (*Rules, error) {
 			return nil, err
 		}
 	}
+	endorsed, err := endorsedSubtrees(w.Endorsements, w.Reference)
+	if err != nil {
+		return nil, err
+	}
+	w.Subtrees = slices.Concat(w.Subtrees, endorsed)
 	if w.Reference != nil {
 		w.Excludes = slices.Concat(w.Excludes, w.Reference.Excludes())
 	}

@@ -77,6 +77,17 @@ func parseInput[T any](c *console, path string, want input.Kind, parse func([]by
 	return value, fileError(path, err)
 }
 
+// parseInputs is parseInput for the files of a repeated flag.
+func parseInputs[T any](c *console, paths []string, want input.Kind, parse func([]byte) (T, error)) (values []T, err error) {
+	values = make([]T, len(paths))
+	for i, path := range paths {
+		if values[i], err = parseInput(c, path, want, parse); err != nil {
+			return nil, err
+		}
+	}
+	return values, nil
+}
+
 // orTamper reports an input that disagrees with its own hashes, and returns
 // errBad for it. Any other error comes back as it is.
 func (c *console) orTamper(err error) error {

@@ -4,9 +4,6 @@ import (
 	"bytes"
 	"crypto"
 	"errors"
-	"fmt"
-	"io"
-	"slices"
 
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/validator"
@@ -29,13 +26,15 @@ type ruleFlags struct {
 
 // rules reads what the flags name. The caller calls done, also after an error.
 func (f *ruleFlags) rules(c *console) (_ *validator.Rules, done func(), err error) {
-	var open []io.Closer
+	wanted := validator.Wanted{StrictExcludes: f.StrictExcludes}
 	done = func() {
-		for _, file := range open {
-			_ = file.Close() // All that was written has been committed.
+		if wanted.Reference != nil {
+			_ = wanted.Reference.Close() // It was only read.
+		}
+		if wanted.KnownGood != nil {
+			_ = wanted.KnownGood.Close() // All that was written has been committed.
 		}
 	}
-	wanted := validator.Wanted{StrictExcludes: f.StrictExcludes}
 	if wanted.Excludes, err = f.patterns(c); err != nil {
 		return nil, done, err
 	}
@@ -46,18 +45,19 @@ func (f *ruleFlags) rules(c *console) (_ *validator.Rules, done func(), err erro
 		if wanted.Reference, err = openReference(c, f.Reference); err != nil {
 			return nil, done, err
 		}
-		open = append(open, wanted.Reference)
 	}
-	if err := f.endorse(c, &wanted); err != nil {
+	if wanted.Endorsements, err = f.endorsements(c); err != nil {
 		return nil, done, err
 	}
 	if f.KnownGood != "" {
 		if wanted.KnownGood, err = validator.OpenKnownGood(f.KnownGood); err != nil {
 			return nil, done, fileError(f.KnownGood, err)
 		}
-		open = append(open, wanted.KnownGood)
 	}
 	rules, err := validator.NewRules(wanted)
+	if errors.Is(err, validator.ErrNotEndorsed) {
+		err = fileError(f.Reference, err)
+	}
 	return rules, done, err
 }
 
@@ -104,31 +104,15 @@ func referenceInPlace(path string) *reference.Reference {
 	return r
 }
 
-func (f *ruleFlags) endorse(c *console, wanted *validator.Wanted) error {
+func (f *ruleFlags) endorsements(c *console) ([]*reference.Endorsement, error) {
 	if (len(f.Trust) == 0) != (len(f.Endorsement) == 0) {
-		return errors.New("--trust and --endorsement go together")
+		return nil, errors.New("--trust and --endorsement go together")
 	}
-	var trusted []crypto.PublicKey
-	for _, path := range f.Trust {
-		key, err := parseInput(c, path, input.PublicKey|input.Certificate, reference.ParseSigner)
-		if err != nil {
-			return err
-		}
-		trusted = append(trusted, key)
+	trusted, err := parseInputs(c, f.Trust, input.PublicKey|input.Certificate, reference.ParseSigner)
+	if err != nil {
+		return nil, err
 	}
-	endorsed := len(trusted) == 0 || wanted.Reference == nil
-	for _, path := range f.Endorsement {
-		e, err := parseInput(c, path, input.Endorsement, func(data []byte) (*reference.Endorsement, error) { return reference.ParseEndorsement(data, trusted) })
-		if err != nil {
-			return err
-		}
-		wanted.Subtrees = append(wanted.Subtrees, e.Subtrees...)
-		endorsed = endorsed || slices.Contains(e.References, wanted.Reference.Fingerprint())
-	}
-	if !endorsed {
-		return fileError(f.Reference, fmt.Errorf("no --endorsement names this reference, whose fingerprint is %s", wanted.Reference.Fingerprint()))
-	} else if len(trusted) > 0 && len(wanted.Subtrees) == 0 && wanted.Reference == nil {
-		return errors.New("the endorsements name no subtree; give their --reference too")
-	}
-	return nil
+	return parseInputs(c, f.Endorsement, input.Endorsement, func(data []byte) (*reference.Endorsement, error) {
+		return reference.ParseEndorsement(data, trusted)
+	})
 }
