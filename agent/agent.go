@@ -1,15 +1,12 @@
 package agent
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
-	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -19,7 +16,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"example.com/dendro/collector/exec"
-	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 )
@@ -35,7 +31,7 @@ type Agent struct {
 	follower  *follower
 	exec      *exec.Collector
 	keeper    *keeper
-	watch     watch
+	watch     execWatch
 	view      atomic.Pointer[view]
 	listener  net.Listener
 	// closers run in reverse order.
@@ -54,8 +50,8 @@ func Open(config Config) (*Agent, error) {
 	if config.Logger == nil {
 		config.Logger = slog.New(slog.DiscardHandler)
 	}
-	if config.trip == nil {
-		config.trip = func(string) error { return nil }
+	if config.inject == nil {
+		config.inject = func(string) error { return nil }
 	}
 	a := &Agent{config: config}
 	if err := a.open(); err != nil {
@@ -64,6 +60,7 @@ func Open(config Config) (*Agent, error) {
 	return a, nil
 }
 
+// open takes each resource in turn, and adds to a.closers what releases it.
 func (a *Agent) open() error {
 	c := a.config
 	lock, err := lockFolder(c.RunDir)
@@ -80,7 +77,7 @@ func (a *Agent) open() error {
 	}
 	chip, err := tpm.Open(tpm.Config{
 		Path: c.TPM, Control: c.TPMControl, Locality: c.Locality, EndorsementPassword: password,
-		Before: func(code tpm2.TPMCC) error { return c.trip(fmt.Sprintf("tpm %#x", uint32(code))) },
+		Before: func(code tpm2.TPMCC) error { return c.inject(fmt.Sprintf("tpm %#x", uint32(code))) },
 	})
 	if err != nil {
 		return err
@@ -93,7 +90,7 @@ func (a *Agent) open() error {
 	}
 	a.closers = append(a.closers, journal.file.Close)
 	a.follower = newFollower(c)
-	if a.store, err = openStore(c, journal.forest.Checkpoint, a.follower.recall); err != nil {
+	if a.store, err = openStore(c, journal.forest.Checkpoint, a.follower.noteStored); err != nil {
 		return err
 	}
 	a.closers = append(a.closers, a.store.close, a.follower.close)
@@ -104,14 +101,12 @@ func (a *Agent) open() error {
 	if err := a.checkRegisters(chip, journal.forest); err != nil {
 		return err
 	}
-	if err := removeAnchorFile(c); err != nil {
-		c.Logger.Warn("cannot remove an old anchor file", "error", err)
-	}
+	removeAnchorFile(c)
 	a.store.journalSize.Store(journal.file.Size())
 	if err := a.startExec(); err != nil {
 		return err
 	}
-	a.keeper = &keeper{config: c, view: &a.view, opened: time.Now(), tpm: chip, store: a.store, follower: a.follower, journal: journal, jobs: make(chan func(context.Context))}
+	a.keeper = &keeper{config: c, view: &a.view, opened: time.Now(), tpm: chip, store: a.store, follower: a.follower, journal: journal, jobs: make(chan func())}
 	// Once there is an epoch, the keeper retries whatever fails.
 	if err := a.keeper.advance(context.Background(), cutWaiting); err != nil && journal.forest.Epoch == 0 {
 		return err
@@ -120,23 +115,6 @@ func (a *Agent) open() error {
 		a.listener, err = listen(c.RunDir)
 	}
 	return err
-}
-
-func lockFolder(dir string) (*os.File, error) {
-	if err := os.MkdirAll(dir, 0o750); err != nil {
-		return nil, fmt.Errorf("cannot make the run folder: %w", err)
-	}
-	lock, err := os.OpenFile(filepath.Join(dir, rundir.Lock), os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, fmt.Errorf("cannot use the run folder: %w", err)
-	}
-	if err = unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
-		err = fmt.Errorf("another dendrod is already running on %s; stop it, or give another --run-dir", dir)
-	}
-	if err != nil {
-		return nil, errors.Join(err, lock.Close())
-	}
-	return lock, nil
 }
 
 // ofThisBoot reports whether a stored forest began in this boot, with the key in use.
@@ -186,7 +164,7 @@ func (a *Agent) checkRegisters(chip *tpm.TPM, forest sml.Forest) error {
 func (a *Agent) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	server := a.newServer(ctx)
+	server := newServer(ctx, a.routes(), a.config.Logger)
 	var serveErr error
 	var group sync.WaitGroup
 	group.Go(func() { a.keeper.run(ctx) })
@@ -210,28 +188,4 @@ func (a *Agent) close() error {
 		err = errors.Join(err, closer())
 	}
 	return err
-}
-
-// Status returns the agent's account of itself. It sends no TPM command.
-func (a *Agent) Status() sml.Status {
-	v := a.view.Load()
-	status := sml.Status{
-		Checkpoints: v.forest.Checkpoints,
-		PCRs:        slices.Clone(v.forest.Begin.PCRs),
-		Phase:       "tree",
-		Epoch:       v.forest.Epoch,
-		TPMExtends:  v.extends,
-	}
-	status.Assurance, status.AssuranceReason = a.config.assurance(v, a.hierarchy)
-	mode, reason := a.exec.Mode()
-	status.ExecMode, status.ExecReason = mode, sml.Text(reason)
-	if v.forest.Linear() {
-		status.Phase = "linear"
-	}
-	if trouble := cmp.Or(v.trouble, a.noKey); trouble != nil {
-		status.Trouble = sml.Text(trouble.Error())
-	}
-	a.store.describe(&status)
-	status.Waiting = status.Measurements - v.forest.Checkpoint.Size
-	return status
 }

@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"net"
@@ -69,7 +68,7 @@ func TestLogAheadOfPCR(t *testing.T) {
 func TestRecordsAroundTheQuote(t *testing.T) {
 	r := newRig(t)
 	last := ""
-	r.config.trip = func(point string) error {
+	r.config.inject = func(point string) error {
 		if point == quoteCommand {
 			r.measure(r.boot[1:4]...)
 		} else if last == quoteCommand {
@@ -182,7 +181,7 @@ func TestRebootStartsANewLog(t *testing.T) {
 func TestMeasuringOutlastsTheTPM(t *testing.T) {
 	r := newRig(t)
 	var gone atomic.Bool
-	r.config.trip = func(point string) error {
+	r.config.inject = func(point string) error {
 		if gone.Load() && strings.HasPrefix(point, "tpm") {
 			return tpm.ErrUnavailable
 		}
@@ -203,13 +202,13 @@ func TestMeasuringOutlastsTheTPM(t *testing.T) {
 func TestIdleAgentLeavesTheTPMAlone(t *testing.T) {
 	r := newRig(t)
 	var commands atomic.Int64
-	r.config.trip = func(string) error { commands.Add(1); return nil }
+	r.config.inject = func(string) error { commands.Add(1); return nil }
 	r.start()
 	before := commands.Load()
 	for range 3 {
 		r.agent.follower.drain()
 		r.agent.Status()
-		r.must(r.agent.keeper.do(t.Context(), func(context.Context) error { return nil }))
+		r.must(r.agent.keeper.do(t.Context(), func() error { return nil }))
 	}
 	if n := commands.Load() - before; n != 0 {
 		t.Errorf("%d commands and writes while idle", n)

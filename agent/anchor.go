@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"crypto"
 	"errors"
 	"fmt"
 	"os"
@@ -9,13 +8,13 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
 
-// anchorer is how far the latest seal has got into a PCR that cannot be reset.
-type anchorer struct {
+// anchorState says whether the latest seal has reached a PCR that cannot be reset,
+// and if not, what the problem is.
+type anchorState struct {
 	// value is the sealed value that was last tried.
 	value   sml.Hash
 	done    bool
@@ -31,7 +30,7 @@ func (k *keeper) anchorSeal() error {
 	}
 	value := forest.Anchors[len(forest.Anchors)-1]
 	if k.anchor.value != value {
-		next := anchorer{value: value}
+		next := anchorState{value: value}
 		var err error
 		if k.config.Anchor == AnchorIMA {
 			next.problem, err = k.anchorInIMA(value)
@@ -48,20 +47,19 @@ func (k *keeper) anchorSeal() error {
 	}
 	if k.config.Anchor == AnchorIMA && !k.anchor.done && k.follower.recorded(value) {
 		k.anchor.done = true
-		if err := removeAnchorFile(k.config); err != nil {
-			k.config.Logger.Warn("cannot remove the anchor file", "error", err)
-		}
+		removeAnchorFile(k.config)
 	}
 	return nil
 }
 
-// anchorInIMA returns what the problem is unless IMA's record turns up.
+// anchorInIMA asks IMA to record a sealed value. Its caller looks for the record
+// in the log, and shows problem for as long as there is none.
 func (k *keeper) anchorInIMA(value sml.Hash) (problem string, err error) {
 	if k.config.IMALog == "" {
 		return `ima_log is "off"`, nil
 	} else if k.follower.recorded(value) {
 		return "", nil
-	} else if err := k.config.trip("anchor"); err != nil {
+	} else if err := k.config.inject("anchor"); err != nil {
 		return "", err
 	}
 	if err := mapAnchorFile(k.config, sml.AnchorContent(value)); err != nil {
@@ -80,19 +78,19 @@ func (k *keeper) leaveTraceInIMA(value sml.Hash) error {
 		return nil
 	}
 	_, err := k.anchorInIMA(value)
-	if err := removeAnchorFile(k.config); err != nil {
-		k.config.Logger.Warn("cannot remove the anchor file", "error", err)
-	}
+	removeAnchorFile(k.config)
 	return err
 }
 
+// mapAnchorFile writes the anchor file and maps it executable, which makes IMA
+// measure it and extend PCR 10 with the record.
 func mapAnchorFile(c Config, content []byte) error {
-	// A new inode, since IMA measures each only once.
-	if err := errors.Join(os.MkdirAll(c.StateDir, 0o750), removeAnchorFile(c)); err != nil {
+	if err := os.MkdirAll(c.StateDir, 0o750); err != nil {
 		return err
 	}
-	// It is closed before it is mapped, or IMA would log a violation. It has its
-	// name only when whole, or a reader could put a stray anchor into the log.
+	// The rename gives a new inode, which IMA measures afresh. It also keeps a
+	// reader from putting the digest of half a file into the log as a stray anchor.
+	// The file is closed before it is mapped, or IMA would log a violation.
 	path := filepath.Join(c.StateDir, sml.AnchorFile)
 	if err := os.WriteFile(path+".new", content, 0o600); err != nil {
 		return err
@@ -114,24 +112,23 @@ func mapAnchorFile(c Config, content []byte) error {
 
 // removeAnchorFile keeps the file from a later boot. Root reading it there would
 // put an anchor into the IMA log that no evidence accounts for.
-func removeAnchorFile(c Config) error {
+func removeAnchorFile(c Config) {
 	if c.StateDir == "" {
-		return nil
+		return
 	}
-	if err := os.Remove(filepath.Join(c.StateDir, sml.AnchorFile)); !errors.Is(err, os.ErrNotExist) {
-		return err
+	if err := os.Remove(filepath.Join(c.StateDir, sml.AnchorFile)); err != nil && !errors.Is(err, os.ErrNotExist) {
+		c.Logger.Warn("cannot remove the anchor file", "error", err)
 	}
-	return nil
 }
 
 // anchorInPCR extends the anchor's PCR with the sealed values that it lacks.
 func (k *keeper) anchorInPCR(anchors []sml.Hash) (problem string, err error) {
 	pcr := k.config.Anchor
-	values, err := k.tpm.Read(tpm.Selection{Bank: crypto.SHA256, PCRs: []int{pcr}})
+	values, err := k.readSHA256(pcr)
 	if err != nil {
 		return "", err
 	}
-	for chain := (sml.Hash{}); chain != sml.Hash(values[0]); anchors = anchors[1:] {
+	for chain := (sml.Hash{}); chain != values[0]; anchors = anchors[1:] {
 		if len(anchors) == 0 {
 			return fmt.Sprintf("PCR %d holds something besides this log's anchors; choose an unused one", pcr), nil
 		}

@@ -55,9 +55,9 @@ type Config struct {
 	// Logger may be nil.
 	Logger *slog.Logger
 
-	// trip is called around each TPM command and file write, for tests that
-	// inject faults.
-	trip func(point string) error
+	// inject is called before each TPM command and file write, so that a test
+	// can make that fail.
+	inject func(point string) error
 }
 
 // DefaultConfig returns the configuration of an installed daemon.

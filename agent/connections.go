@@ -24,7 +24,7 @@ type connections struct {
 	closed  bool
 }
 
-func bound(listener net.Listener) *connections {
+func limitConnections(listener net.Listener) *connections {
 	l := &connections{Listener: listener, open: map[*connection]struct{}{}}
 	l.changed.L = &l.mu
 	return l
@@ -53,8 +53,9 @@ func (l *connections) Accept() (net.Conn, error) {
 	return c, nil
 }
 
-// longestStalled returns nil while any connection has not been read from. In a
-// flood, the first to be read would otherwise be the only one to choose.
+// longestStalled returns the connection to close. It returns nil until the server
+// has begun to read from every one: in a flood, the first to be read from would
+// be the only candidate, however briefly it had stalled.
 func (l *connections) longestStalled() (longest *connection) {
 	for c := range l.open {
 		if !c.serving && c.stalled == 0 {

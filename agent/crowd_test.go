@@ -22,7 +22,7 @@ const postQuote = "POST /v1/quote HTTP/1.1\r\nHost: x\r\nContent-Length: 14\r\n\
 // crowdRig is a rig that can see into its server, and counts the TPM's quotes.
 type crowdRig struct {
 	*rig
-	gate   *gate
+	server *server
 	quotes atomic.Int64
 }
 
@@ -30,13 +30,13 @@ type crowdRig struct {
 // limits: a good client is served because of the other bounds, or never.
 func (r *rig) startForCrowd() *crowdRig {
 	c := &crowdRig{rig: r}
-	trip := r.config.trip
-	r.config.trip = func(point string) error {
+	inject := r.config.inject
+	r.config.inject = func(point string) error {
 		if point == quoteCommand {
 			c.quotes.Add(1)
 		}
-		if trip != nil {
-			return trip(point)
+		if inject != nil {
+			return inject(point)
 		}
 		return nil
 	}
@@ -46,10 +46,10 @@ func (r *rig) startForCrowd() *crowdRig {
 	r.start()
 	listener, err := listen(r.config.RunDir)
 	r.must(err)
-	c.gate = r.agent.newServer(r.Context())
-	c.gate.server.ReadTimeout, c.gate.server.IdleTimeout = 0, 0
-	go func() { _ = c.gate.Serve(listener) }()
-	r.Cleanup(func() { _ = c.gate.Close() })
+	c.server = newServer(r.Context(), r.agent.routes(), r.agent.config.Logger)
+	c.server.ReadTimeout, c.server.IdleTimeout = 0, 0
+	go func() { _ = c.server.Serve(listener) }()
+	r.Cleanup(func() { _ = c.server.Close() })
 	return c
 }
 
@@ -64,16 +64,16 @@ func (r *rig) dial(request string) *net.UnixConn {
 
 // holdTPM takes a turn, as a slow quote does.
 func (c *crowdRig) holdTPM() (release func()) {
-	c.must(c.gate.turns.take(c.Context(), present))
-	return c.gate.turns.pass
+	c.must(c.server.turns.take(c.Context(), present))
+	return c.server.turns.pass
 }
 
 func (c *crowdRig) untilWaiting(n int) {
 	c.Helper()
 	c.until(func(sml.Status) bool {
-		c.gate.turns.mu.Lock()
-		defer c.gate.turns.mu.Unlock()
-		return len(c.gate.turns.waiting) == n
+		c.server.turns.mu.Lock()
+		defer c.server.turns.mu.Unlock()
+		return len(c.server.turns.waiting) == n
 	})
 }
 
@@ -111,7 +111,7 @@ func TestCrowdThatDoesNotReadDelaysNobody(t *testing.T) {
 	c.untilWaiting(200)
 	good := make(chan int64)
 	go func() { // It stands where a good client would.
-		err := c.gate.turns.take(t.Context(), present)
+		err := c.server.turns.take(t.Context(), present)
 		if err != nil {
 			t.Error(err)
 		}
@@ -130,7 +130,7 @@ func TestCrowdThatDoesNotReadDelaysNobody(t *testing.T) {
 
 func TestCrowdThatHangsUpCostsNoQuote(t *testing.T) {
 	c := newRig(t).startForCrowd()
-	c.gate.turns.allowance.SetLimit(1e-6) // Nothing is refilled during the test.
+	c.server.turns.allowance.SetLimit(1e-6) // Nothing is refilled during the test.
 	release := c.holdTPM()
 	for _, conn := range c.fillQueue() {
 		conn.Close()
@@ -146,7 +146,7 @@ func TestCrowdThatHangsUpCostsNoQuote(t *testing.T) {
 		t.Error("the good client was not served")
 	}
 	c.untilWaiting(0)
-	if quotes, spent := c.quotes.Load(), turnBurst-int(c.gate.turns.allowance.Tokens()); quotes != 1 || spent != 2 {
+	if quotes, spent := c.quotes.Load(), turnBurst-int(c.server.turns.allowance.Tokens()); quotes != 1 || spent != 2 {
 		t.Errorf("got %d quotes and %d turns, want the good client's and the one that was held", quotes, spent)
 	}
 }

@@ -3,23 +3,18 @@ package agent
 import (
 	"errors"
 	"io"
+	"iter"
 	"slices"
 
 	"example.com/dendro/internal/format/frames"
 	"example.com/dendro/sml"
 )
 
-// quotation is evidence whose bulk still lies in the files, where a client can
-// take its time over it.
-type quotation struct {
-	evidence            sml.Evidence
-	steps, measurements frames.Span
-	tree                io.Reader
-}
-
-// gather finds what goes with the latest quote: the log after from, and the IMA
-// records between the checkpoint and the quoted PCRs.
-func (k *keeper) gather(quote sml.Quote, from *sml.Cursor) (*quotation, error) {
+// evidence finds what goes with the latest quote: the log after from, and the IMA
+// records between the checkpoint and the quoted PCRs. A cursor that does not fit
+// this log gets all of it. The stream reads the files, which only grow, so it
+// needs neither the keeper nor a lock.
+func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor) (stream, error) {
 	forest := k.journal.forest
 	size := forest.Checkpoint.Size
 	var start sml.Cursor
@@ -28,29 +23,28 @@ func (k *keeper) gather(quote sml.Quote, from *sml.Cursor) (*quotation, error) {
 	} else {
 		from = nil
 	}
-	err := k.cover()
-	tail, tailErr := k.store.span(size, k.quoter.covered)
+	err := k.findQuotedRecord()
+	tail, tailErr := k.store.span(size, k.lastQuote.covered)
 	measurements, spanErr := k.store.span(start.Measurements, size)
 	if err := errors.Join(err, tailErr, spanErr); err != nil {
 		return nil, err
 	}
-	q := &quotation{
-		evidence:     sml.Evidence{Quote: quote, PCRs: k.quoter.pcrs, From: from},
-		steps:        k.journal.file.Span(start.Steps, forest.Steps),
-		measurements: measurements,
-		tree:         k.store.treeNodes(start.Measurements, size),
-	}
-	return q, tail.Each(func(frame []byte) error {
+	evidence := sml.Evidence{Quote: quote, PCRs: k.lastQuote.pcrs, From: from}
+	err = tail.Each(func(frame []byte) error {
 		if m := sml.Measurement(frame); m.Kind() == sml.KindIMA {
-			q.evidence.Tail = append(q.evidence.Tail, slices.Clone(m))
+			evidence.Tail = append(evidence.Tail, slices.Clone(m))
 		}
 		return nil
 	})
+	journalled, nodes := k.journal.file.Span(start.Steps, forest.Steps), k.store.treeNodes(start.Measurements, size)
+	return func(w io.Writer) error {
+		return evidence.EncodeStream(w, decoded(journalled, decodeStep), decoded(measurements, decodeMeasurement), nodes)
+	}, err
 }
 
 // summarize returns the summary of the latest quote.
 func (k *keeper) summarize(quote sml.Quote) (sml.Summary, error) {
-	s := sml.Summary{Quote: quote, PCRs: k.quoter.pcrs, Base: k.journal.base}
+	s := sml.Summary{Quote: quote, PCRs: k.lastQuote.pcrs, Base: k.journal.base}
 	for step, err := range decoded(k.journal.file.Span(s.Base.Steps, k.journal.forest.Steps), decodeStep) {
 		if err != nil {
 			return s, err
@@ -60,18 +54,15 @@ func (k *keeper) summarize(quote sml.Quote) (sml.Summary, error) {
 	return s, nil
 }
 
-// writeTo writes the evidence file. It needs neither the keeper nor a lock.
-func (q *quotation) writeTo(w io.Writer) error {
-	measurements := decoded(q.measurements, func(frame []byte) (sml.Measurement, error) { return frame, nil })
-	return q.evidence.EncodeStream(w, decoded(q.steps, decodeStep), measurements, q.tree)
-}
+func decodeMeasurement(frame []byte) (sml.Measurement, error) { return frame, nil }
 
 func decodeStep(frame []byte) (step sml.Step, err error) {
 	err = step.UnmarshalBinary(frame)
 	return step, err
 }
 
-func decoded[T sml.Step | sml.Measurement](span frames.Span, decode func([]byte) (T, error)) func(func(T, error) bool) {
+// decoded yields the value of each frame of a span, and then any error of reading.
+func decoded[T sml.Step | sml.Measurement](span frames.Span, decode func([]byte) (T, error)) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		stopped := errors.New("stopped")
 		err := span.Each(func(frame []byte) error {

@@ -50,7 +50,7 @@ func TestAnchorInAPCRLeavesATraceInIMA(t *testing.T) {
 	r := newRig(t)
 	r.config.SealAfter, r.config.Anchor = 30*time.Millisecond, 12
 	mapped := make(chan struct{}, 1)
-	r.config.trip = func(point string) error {
+	r.config.inject = func(point string) error {
 		if point == "anchor" && len(mapped) == 0 {
 			mapped <- struct{}{}
 		}

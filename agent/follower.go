@@ -43,8 +43,8 @@ func newFollower(c Config) *follower {
 	return &follower{path: c.IMALog, logger: c.Logger, sum: sha256.New()}
 }
 
-// recall takes note of a measurement that an earlier run stored.
-func (f *follower) recall(m sml.Measurement) {
+// noteStored takes note of a measurement that an earlier run stored.
+func (f *follower) noteStored(m sml.Measurement) {
 	if record, err := m.IMA(); err == nil {
 		f.note(record)
 		f.count++
@@ -52,6 +52,8 @@ func (f *follower) recall(m sml.Measurement) {
 	}
 }
 
+// note remembers what quotes and anchors need to know of a record. The first
+// record is the boot aggregate.
 func (f *follower) note(r imalog.Record) {
 	if len(f.pcrs) == 0 {
 		f.aggregate, _ = imalog.Algorithm(sml.RecordSubject(r).Algorithm)

@@ -1,19 +1,18 @@
 package agent
 
 import (
+	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
-	"net/http"
+	"io"
 	"slices"
 	"sort"
 
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
-
-// maxInventoryRequest has room for sml.MaxAsks of the longest prefixes.
-const maxInventoryRequest = 256 << 10
 
 // maxSigned bounds the later measurements that are kept in mind for one item.
 const maxSigned = 4
@@ -39,6 +38,7 @@ func traitsOf(m sml.Measurement) traits {
 	return traits{signed: err == nil && len(fields.Signature) > 0}
 }
 
+// note records that the measurement at position has this leaf.
 func (s *sources) note(leaf int, position uint64, t traits) {
 	if t.executed {
 		s.executed[leaf] = true
@@ -68,6 +68,7 @@ func (s *store) inventoryAt(size uint64) (inventoryAt, error) {
 	return inventoryAt{s, size, s.inventory.At(keys)}, nil
 }
 
+// answer cuts one branch out of the inventory, with its measurements if they are asked for.
 func (v inventoryAt) answer(ask sml.Ask) (answer sml.Answer, err error) {
 	v.store.mu.Lock()
 	var positions []uint32
@@ -106,74 +107,10 @@ func (s *sources) under(positions []uint32, b *treebuilder.Branch) []uint32 {
 	return s.under(s.under(positions, b.Children[0]), b.Children[1])
 }
 
-func checkAsks(asks ...sml.Ask) error {
-	if len(asks) > sml.MaxAsks {
-		return fmt.Errorf("%w: %d asks, and the limit is %d", errRequest, len(asks), sml.MaxAsks)
-	}
-	for _, ask := range asks {
-		if ask.Depth < 0 || ask.Depth > sml.MaxDepth {
-			return fmt.Errorf("%w: a depth of %d; want 0 to %d", errRequest, ask.Depth, sml.MaxDepth)
-		}
-	}
-	return nil
-}
-
-func (a *Agent) serveSummary(w http.ResponseWriter, r *http.Request) {
-	summary, err := a.summarize(w, r)
-	if err != nil {
-		refuse(w, err)
-		return
-	}
-	reply(w, http.StatusOK, summary)
-}
-
-func (a *Agent) summarize(w http.ResponseWriter, r *http.Request) (reply sml.SummaryReply, err error) {
-	var request sml.SummaryRequest
-	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequest)).Decode(&request); err != nil {
-		return reply, fmt.Errorf(`%w: want {"nonce": "HEX", "top": {"depth": N}}: %w`, errRequest, err)
-	}
-	if err := checkAsks(request.Top); err != nil {
-		return reply, err
-	}
-	var size uint64
-	err = a.withQuote(r.Context(), request.Nonce, func(quote sml.Quote) (err error) {
-		size = a.keeper.journal.forest.Checkpoint.Size
-		reply.Summary, err = a.keeper.summarize(quote)
-		return err
-	})
-	if err != nil {
-		return reply, err
-	}
-	inventory, err := a.keeper.store.inventoryAt(size)
-	if err == nil {
-		reply.Top, err = inventory.answer(request.Top)
-	}
-	return reply, err
-}
-
-func (a *Agent) serveInventory(w http.ResponseWriter, r *http.Request) {
-	var request sml.InventoryRequest
-	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxInventoryRequest)).Decode(&request); err != nil {
-		refuse(w, fmt.Errorf(`%w: want {"size": N, "asks": [{"prefix": "HEX/BITS", "depth": N}]}: %w`, errRequest, err))
-		return
-	}
-	inventory, err := a.keeper.store.inventoryAt(request.Size)
-	if err == nil {
-		err = checkAsks(request.Asks...)
-	}
-	if err != nil {
-		refuse(w, err)
-		return
-	}
-	w.Header().Set("Content-Type", "application/json")
-	if err := inventory.writeAnswers(r.Context(), patient{w}, request.Asks); err != nil {
-		panic(http.ErrAbortHandler) // As for a quote.
-	}
-}
-
 // writeAnswers writes an sml.InventoryReply without holding all of it.
-func (v inventoryAt) writeAnswers(ctx context.Context, w patient, asks []sml.Ask) error {
-	out := []byte(`{"answers":[`)
+func (v inventoryAt) writeAnswers(ctx context.Context, w io.Writer, asks []sml.Ask) error {
+	out := bufio.NewWriterSize(w, replyPiece) // It keeps its first error for later writes.
+	out.WriteString(`{"answers":[`)
 	for i, ask := range asks {
 		answer, err := v.answer(ask)
 		if err != nil {
@@ -184,18 +121,28 @@ func (v inventoryAt) writeAnswers(ctx context.Context, w patient, asks []sml.Ask
 			return err
 		}
 		if i > 0 {
-			out = append(out, ',')
+			out.WriteString(",")
 		}
-		if out = append(out, encoded...); len(out) >= flushAt {
-			if _, err := w.Write(out); err != nil {
-				return err
-			}
-			out = out[:0]
-		}
-		if ctx.Err() != nil {
-			return ctx.Err()
+		if _, err := out.Write(encoded); err != nil || ctx.Err() != nil {
+			return cmp.Or(err, ctx.Err())
 		}
 	}
-	_, err := w.Write(append(out, "]}\n"...))
-	return err
+	out.WriteString("]}\n")
+	return out.Flush()
+}
+
+const keySize = len(treebuilder.Key{})
+
+// executed returns the inventory's root, and for each key whether its item has
+// run by now.
+func (v inventoryAt) executed(keys []byte) (root sml.Hash, executed []bool) {
+	v.store.mu.Lock()
+	defer v.store.mu.Unlock()
+	executed = make([]bool, 0, len(keys)/keySize)
+	for key := range slices.Chunk(keys, keySize) {
+		ref, _, found, _ := treebuilder.Find(v.store.inventory, treebuilder.Prefix{Key: treebuilder.Key(key), Bits: 8 * keySize})
+		executed = append(executed, found && v.store.sources.executed[int(^ref)])
+	}
+	_, root = v.trie.Top()
+	return root, executed
 }

@@ -71,9 +71,9 @@ func (p *plan) resume(values []sml.Hash) {
 
 // journal is the forest's file: every step, written before the TPM sees it.
 type journal struct {
-	dir  string
-	trip func(string) error
-	file *frames.File
+	dir    string
+	inject func(string) error
+	file   *frames.File
 	// forest is the state after the last step, and plan is that step's commands.
 	forest  sml.Forest
 	plan    plan
@@ -89,12 +89,13 @@ type checkpointFile struct {
 	sml.Forest
 }
 
+// openJournal replays the stored steps, which gives the forest and the plan of the last step.
 func openJournal(c Config) (*journal, error) {
-	j := &journal{dir: c.RunDir, trip: c.trip}
+	j := &journal{dir: c.RunDir, inject: c.inject}
 	var err error
 	j.file, err = frames.Open(filepath.Join(j.dir, rundir.Forest), rundir.Format(rundir.Forest), func(frame []byte) error {
-		var step sml.Step
-		if err := step.UnmarshalBinary(frame); err != nil {
+		step, err := decodeStep(frame)
+		if err != nil {
 			return err
 		}
 		written, err := j.apply(step)
@@ -118,6 +119,8 @@ func openJournal(c Config) (*journal, error) {
 	return j, nil
 }
 
+// apply moves the forest on by a step, and plans that step's commands. It returns
+// the values that the step adds to the forest's trees.
 func (j *journal) apply(step sml.Step) ([]sml.Hash, error) {
 	var p plan
 	if step.Begin == nil {
@@ -159,14 +162,14 @@ func (j *journal) append(step sml.Step) (err error) {
 
 // reserve makes room for the next step, and for the few that a full log needs.
 func (j *journal) reserve() error {
-	return steps(j.trip, "reserve", func() error { return j.file.Reserve(slack) })
+	return writeInOrder(j.inject, "reserve", func() error { return j.file.Reserve(spareRoom) })
 }
 
 func (j *journal) flush() error {
 	if j.file.Buffered() == 0 {
 		return nil
 	}
-	return steps(j.trip, "journal", j.file.Flush)
+	return writeInOrder(j.inject, "journal", j.file.Flush)
 }
 
 // publish replaces the checkpoint file, which lets readers see the new steps.
@@ -179,27 +182,11 @@ func (j *journal) publish() error {
 		return err
 	}
 	path := filepath.Join(j.dir, rundir.Checkpoint)
-	err = steps(j.trip, "publish",
+	err = writeInOrder(j.inject, "publish",
 		func() error { return os.WriteFile(path+".new", append(data, '\n'), 0o640) },
 		func() error { return os.Rename(path+".new", path) })
 	if err == nil {
 		j.published = j.forest.Steps
 	}
 	return err
-}
-
-// setAside moves the log of an earlier boot into the folder "previous". That
-// is needed only where the run folder is not on a tmpfs.
-func setAside(dir string) error {
-	previous := filepath.Join(dir, "previous")
-	if err := os.MkdirAll(previous, 0o750); err != nil {
-		return err
-	}
-	// The forest's file goes last: while it is there, a restart tries again.
-	for _, name := range []string{rundir.Checkpoint, rundir.Measurements, rundir.Tree, rundir.Forest} {
-		if err := os.Rename(filepath.Join(dir, name), filepath.Join(previous, name)); err != nil && !errors.Is(err, os.ErrNotExist) {
-			return err
-		}
-	}
-	return nil
 }

@@ -29,7 +29,7 @@ type keeper struct {
 	store    *store
 	follower *follower
 	journal  *journal
-	jobs     chan func(context.Context)
+	jobs     chan func()
 	view     *atomic.Pointer[view]
 
 	// queue holds checkpoints that are cut but not in the journal.
@@ -39,10 +39,10 @@ type keeper struct {
 	checked      bool
 	checkpointed time.Time
 	// opened is when this process first saw the current epoch.
-	opened  time.Time
-	anchor  anchorer
-	trouble error
-	quoter  quoter
+	opened    time.Time
+	anchor    anchorState
+	trouble   error
+	lastQuote lastQuote
 }
 
 // view is what the keeper shows to other goroutines.
@@ -50,14 +50,15 @@ type view struct {
 	forest  sml.Forest
 	extends uint64
 	trouble error
-	anchor  anchorer
+	anchor  anchorState
 }
 
-func (k *keeper) show() {
+func (k *keeper) updateView() {
 	k.view.Store(&view{k.journal.forest, k.journal.extends, k.trouble, k.anchor})
 }
 
-// run serves until ctx ends.
+// run serves jobs and makes checkpoints until ctx ends. While the TPM fails, new
+// measurements do not wake it, so that it tries again only when the timer says so.
 func (k *keeper) run(ctx context.Context) {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
@@ -71,7 +72,7 @@ func (k *keeper) run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case job := <-k.jobs:
-			job(ctx)
+			job()
 		case <-wake:
 		case <-timer.C:
 		}
@@ -94,10 +95,10 @@ func (k *keeper) run(ctx context.Context) {
 }
 
 // do runs job on the keeper's goroutine.
-func (k *keeper) do(ctx context.Context, job func(context.Context) error) error {
+func (k *keeper) do(ctx context.Context, job func() error) error {
 	done := make(chan error, 1)
 	select {
-	case k.jobs <- func(ctx context.Context) { done <- job(ctx) }:
+	case k.jobs <- func() { done <- job() }:
 		return <-done
 	case <-ctx.Done():
 		return ctx.Err()
@@ -106,12 +107,12 @@ func (k *keeper) do(ctx context.Context, job func(context.Context) error) error 
 
 // recheck has the keeper compare the TPM with the journal again.
 func (k *keeper) recheck(ctx context.Context) {
-	_ = k.do(ctx, func(context.Context) error { k.checked = false; return nil }) // It fails only at the end.
+	_ = k.do(ctx, func() error { k.checked = false; return nil }) // It fails only at the end.
 }
 
 // advance brings the registers up to date and publishes them. It sends no
 // command when there is nothing to do. After an error it can be called again.
-func (k *keeper) advance(ctx context.Context, how cutting) error {
+func (k *keeper) advance(ctx context.Context, how cutMode) error {
 	err := k.catchUp(ctx, how)
 	trouble := err
 	if err == nil {
@@ -124,11 +125,14 @@ func (k *keeper) advance(ctx context.Context, how cutting) error {
 		k.config.Logger.Info("checkpoints are made again")
 	}
 	k.trouble = trouble
-	k.show()
+	k.updateView()
 	return err
 }
 
-func (k *keeper) catchUp(ctx context.Context, how cutting) error {
+// catchUp finishes the last step, commits the checkpoints that are due, and anchors
+// the seal. It compares the registers with the journal before and after, and starts
+// again if that began an epoch.
+func (k *keeper) catchUp(ctx context.Context, how cutMode) error {
 	if err := k.finish(); err != nil {
 		return err
 	}
@@ -169,7 +173,7 @@ func (k *keeper) emptyQueue(ctx context.Context) error {
 			return ctx.Err()
 		}
 		if err := k.journal.reserve(); errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) {
-			k.store.fill("the run folder's file system is full")
+			k.store.markFull("the run folder's file system is full")
 			due, err := k.store.take(cutAlways)
 			if err != nil {
 				return err
@@ -195,7 +199,7 @@ func (k *keeper) commit(step sml.Step) error {
 	k.store.journalSize.Store(k.journal.file.Size())
 	err := k.finish()
 	if err == nil {
-		k.show()
+		k.updateView()
 	}
 	return err
 }
@@ -230,8 +234,10 @@ func (k *keeper) finish() error {
 	return nil
 }
 
-func (k *keeper) registers() ([]sml.Hash, error) {
-	raw, err := k.tpm.Read(tpm.Selection{Bank: crypto.SHA256, PCRs: k.journal.forest.Begin.PCRs})
+func (k *keeper) registers() ([]sml.Hash, error) { return k.readSHA256(k.journal.forest.Begin.PCRs...) }
+
+func (k *keeper) readSHA256(pcrs ...int) ([]sml.Hash, error) {
+	raw, err := k.tpm.Read(tpm.Selection{Bank: crypto.SHA256, PCRs: pcrs})
 	values := make([]sml.Hash, len(raw))
 	for i, value := range raw {
 		copy(values[i][:], value)
@@ -262,7 +268,7 @@ func (k *keeper) check() error {
 			// A secret may have entered the last register, and nobody knows it.
 			values[len(values)-1] = forest.Values[len(values)-1]
 		}
-		notice, broken := diagnose(forest, values, counts)
+		notice, broken := whyEpochEnded(forest, values, counts)
 		if !broken {
 			k.checked = true
 			return nil
@@ -282,8 +288,8 @@ func (k *keeper) check() error {
 	return k.commit(sml.Step{Begin: &sml.Begin{PCRs: pcrs, Resets: counts.Reset, Restarts: counts.Restart}})
 }
 
-// diagnose says what ended the epoch, if anything did.
-func diagnose(forest sml.Forest, values []sml.Hash, counts tpm.Counts) (n sml.Notice, broken bool) {
+// whyEpochEnded says what ended the epoch, if anything did.
+func whyEpochEnded(forest sml.Forest, values []sml.Hash, counts tpm.Counts) (n sml.Notice, broken bool) {
 	var cause string
 	switch {
 	case counts.Reset != forest.Begin.Resets:

@@ -16,15 +16,15 @@ import (
 // pollInterval is how often the IMA log is looked at; it cannot be waited on.
 const pollInterval = 50 * time.Millisecond
 
-// watch records until when exec events were watched, for the next daemon to
+// execWatch records until when exec events were watched, for the next daemon to
 // read. The lock file is empty until they first are, and then its time says so.
-type watch struct {
+type execWatch struct {
 	lock   *os.File
 	active bool
 	marked time.Time
 }
 
-func (w *watch) last() (time.Time, bool) {
+func (w *execWatch) last() (time.Time, bool) {
 	info, err := w.lock.Stat()
 	if err != nil || info.Size() == 0 {
 		return time.Time{}, false
@@ -34,7 +34,7 @@ func (w *watch) last() (time.Time, bool) {
 
 // mark needs no room in the file system. If it fails, the next daemon only
 // reports a longer gap.
-func (w *watch) mark() {
+func (w *execWatch) mark() {
 	if w.active {
 		w.marked = time.Now()
 		_ = w.lock.Truncate(1)

@@ -45,7 +45,7 @@ func (r *rig) wantMetrics(lines ...string) {
 func TestMetricsFollowTheStatus(t *testing.T) {
 	r := newRig(t)
 	var gone atomic.Bool
-	r.config.trip = func(point string) error {
+	r.config.inject = func(point string) error {
 		if gone.Load() && strings.HasPrefix(point, "tpm") {
 			return errors.New("the TPM is gone")
 		}
@@ -68,7 +68,7 @@ func TestMetricsFollowTheStatus(t *testing.T) {
 func TestScrapeSendsNoTPMCommand(t *testing.T) {
 	r := newRig(t)
 	var commands atomic.Int64
-	r.config.trip = func(point string) error {
+	r.config.inject = func(point string) error {
 		if strings.HasPrefix(point, "tpm") {
 			commands.Add(1)
 		}
@@ -77,7 +77,7 @@ func TestScrapeSendsNoTPMCommand(t *testing.T) {
 	// Only the server runs, so that any command is the scrape's.
 	a, err := Open(r.config)
 	r.must(err)
-	server := a.newServer(t.Context())
+	server := newServer(t.Context(), a.routes(), a.config.Logger)
 	go func() { _ = server.Serve(a.listener) }()
 	defer func() { r.must(errors.Join(server.Close(), a.stopExec(), a.close())) }()
 	before := commands.Load()

@@ -143,7 +143,7 @@ func TestServerKeepsToItsDescription(t *testing.T) {
 	r := newRig(t)
 	enrolment := r.certify()
 	var gone atomic.Bool
-	r.config.trip = func(point string) error {
+	r.config.inject = func(point string) error {
 		if gone.Load() && strings.HasPrefix(point, "tpm") {
 			return tpm.ErrUnavailable
 		}
@@ -173,7 +173,7 @@ func TestServerKeepsToItsDescription(t *testing.T) {
 	d.fillQueue()
 	needTPM(http.StatusTooManyRequests)
 
-	for path, route := range d.gate.routes {
+	for path, route := range d.server.routes {
 		if item := d.doc.Paths.Value(path); item == nil || item.GetOperation(route.method) == nil {
 			t.Errorf("%s %s is not described", route.method, path)
 		}
@@ -181,7 +181,7 @@ func TestServerKeepsToItsDescription(t *testing.T) {
 	for path, item := range d.doc.Paths.Map() {
 		for method, operation := range item.Operations() {
 			for status := range operation.Responses.Map() {
-				if d.gate.routes[path].method != method || !d.seen[path+" "+status] {
+				if d.server.routes[path].method != method || !d.seen[path+" "+status] {
 					t.Errorf("%s %s never gave the %s that is described", method, path, status)
 				}
 			}
@@ -214,7 +214,7 @@ func (d *described) misbehave() {
 	for _, path := range []string{"/", "/v2/status", "/v1/status/", "//v1/status", "/v1/%1b[2J"} {
 		d.exchange(http.StatusNotFound, http.MethodGet, path, "")
 	}
-	for path, route := range d.gate.routes {
+	for path, route := range d.server.routes {
 		d.exchange(http.StatusMethodNotAllowed, http.MethodDelete, path, "")
 		if route.method == http.MethodPost {
 			d.exchange(http.StatusMethodNotAllowed, http.MethodGet, path, "")

@@ -18,8 +18,8 @@ import (
 // log does not explain keep changing.
 const quoteAttempts = 8
 
-// quoter is what the keeper remembers from one quote to the next.
-type quoter struct {
+// lastQuote is what the keeper remembers from one quote to the next.
+type lastQuote struct {
 	// pcrs are the values that the last quote covered.
 	pcrs []sml.PCR
 	// replay is the IMA records among the first covered measurements, which
@@ -30,7 +30,9 @@ type quoter struct {
 	coveredFor [sml.NumPCRs]string
 }
 
-// quote checkpoints the log and has the TPM sign it.
+// quote checkpoints the log and has the TPM sign it. A quote holds only a digest of
+// its PCRs, and IMA goes on extending them, so the values are found afterwards. If
+// that fails, or IMA has begun to use another PCR, quote tries again.
 func (k *keeper) quote(ctx context.Context, nonce []byte) (quote sml.Quote, err error) {
 	for range quoteAttempts {
 		k.follower.drain()
@@ -52,7 +54,7 @@ func (k *keeper) quote(ctx context.Context, nonce []byte) (quote sml.Quote, err 
 			continue
 		}
 		// A quote's message ends with the digest of its PCRs.
-		if ok, err := k.explain(selections, quote.Message[len(quote.Message)-sha256.Size:]); err != nil {
+		if ok, err := k.findQuotedValues(selections, quote.Message[len(quote.Message)-sha256.Size:]); err != nil {
 			return quote, err
 		} else if ok {
 			return quote, nil
@@ -83,10 +85,10 @@ func (k *keeper) selections() ([]tpm.Selection, error) {
 	return selections, err
 }
 
-// explain finds the PCR values that have the quoted digest. They are those of
+// findQuotedValues finds the PCR values that have the quoted digest. They are those of
 // the last quote, or those in the TPM now, or those with IMA's PCRs at some
 // record in between. The registers are always taken from the journal.
-func (k *keeper) explain(selections []tpm.Selection, digest []byte) (bool, error) {
+func (k *keeper) findQuotedValues(selections []tpm.Selection, digest []byte) (bool, error) {
 	forest := k.journal.forest
 	explains := func(pcrs []sml.PCR) bool {
 		h := sha256.New()
@@ -99,10 +101,10 @@ func (k *keeper) explain(selections []tpm.Selection, digest []byte) (bool, error
 		if !bytes.Equal(h.Sum(nil), digest) {
 			return false
 		}
-		k.quoter.pcrs = slices.Clone(pcrs)
+		k.lastQuote.pcrs = slices.Clone(pcrs)
 		return true
 	}
-	if explains(slices.Clone(k.quoter.pcrs)) {
+	if explains(slices.Clone(k.lastQuote.pcrs)) {
 		return true, nil
 	}
 	pcrs, err := k.readPCRs(selections)
@@ -121,7 +123,7 @@ func (k *keeper) explain(selections []tpm.Selection, digest []byte) (bool, error
 		}
 	})
 	if found && err == nil {
-		err = k.cover() // The next search starts from here.
+		err = k.findQuotedRecord() // The next search starts from here.
 	}
 	return found, err
 }
@@ -144,7 +146,7 @@ func (k *keeper) readPCRs(selections []tpm.Selection) ([]sml.PCR, error) {
 // replayIMA goes on from the last quote to the end of the log. After each IMA
 // record it gives visit that record's PCR and the number of measurements passed.
 func (k *keeper) replayIMA(visit func(replay *sml.Replay, pcr int, passed uint64)) error {
-	replay, passed := k.quoter.replay.Clone(), k.quoter.covered
+	replay, passed := k.lastQuote.replay.Clone(), k.lastQuote.covered
 	span, err := k.store.span(passed, math.MaxUint64)
 	if err != nil {
 		return err
@@ -159,10 +161,11 @@ func (k *keeper) replayIMA(visit func(replay *sml.Replay, pcr int, passed uint64
 	})
 }
 
-// cover finds how much of the log the quoted PCRs hold.
-func (k *keeper) cover() error {
+// findQuotedRecord finds the IMA record after which the PCRs had their quoted values, and
+// moves k.lastQuote on to it.
+func (k *keeper) findQuotedRecord() error {
 	var quoted [sml.NumPCRs][]byte
-	for _, pcr := range slices.Backward(k.quoter.pcrs) { // The SHA-256 bank is first, and wins.
+	for _, pcr := range slices.Backward(k.lastQuote.pcrs) { // The SHA-256 bank is first, and wins.
 		quoted[pcr.Index] = pcr.Value
 	}
 	var values [sml.NumPCRs]string
@@ -170,12 +173,12 @@ func (k *keeper) cover() error {
 	for _, pcr := range named {
 		values[pcr] = string(quoted[pcr])
 	}
-	if values == k.quoter.coveredFor {
+	if values == k.lastQuote.coveredFor {
 		return nil
 	}
 	return k.replayIMA(func(replay *sml.Replay, pcr int, passed uint64) {
 		if pcr < sml.NumPCRs && replay.Confirm(pcr, quoted[pcr]) {
-			k.quoter.replay, k.quoter.covered, k.quoter.coveredFor = replay.Clone(), passed, values
+			k.lastQuote.replay, k.lastQuote.covered, k.lastQuote.coveredFor = replay.Clone(), passed, values
 		}
 	})
 }

@@ -28,7 +28,7 @@ func newRecovery(s *store, last sml.Checkpoint, kept uint64) *recovery {
 func (r *recovery) add(m sml.Measurement, key treebuilder.Key) error {
 	s := r.store
 	if s.tree.Size() >= r.last.Size {
-		s.absorb(m, key)
+		s.addToTrees(m, key)
 		return nil
 	}
 	s.addLeaf(m, r.kept)
@@ -42,6 +42,7 @@ func (r *recovery) add(m sml.Measurement, key treebuilder.Key) error {
 	return nil
 }
 
+// buildInventory makes the inventory of the keys so far, and finds the sources of its leaves.
 func (r *recovery) buildInventory() {
 	s := r.store
 	var first []int32

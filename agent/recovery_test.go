@@ -50,7 +50,7 @@ func TestCrashAtEveryStep(t *testing.T) {
 				r.config.SealAfter = c.seal
 
 				var passed atomic.Int64
-				r.config.trip = func(string) error {
+				r.config.inject = func(string) error {
 					if passed.Add(1) > int64(points) {
 						return errors.New("crashed")
 					}
@@ -60,7 +60,7 @@ func TestCrashAtEveryStep(t *testing.T) {
 				crashed = passed.Load() > int64(points)
 				r.stop()
 
-				r.config.trip = nil
+				r.config.inject = nil
 				r.start()
 				v, err := r.tryAttest(validator.Options{AnchorPCR: 12, Strict: true})
 				if err != nil || !v.OK || v.Assurance != c.level || v.Epoch != 1 || v.Measurements != uint64(c.records) || v.Checkpoints != uint64(c.records) {
@@ -92,7 +92,7 @@ func TestLogThatIsFull(t *testing.T) {
 		t.Run(cause, func(t *testing.T) {
 			r := newRig(t)
 			var noRoom atomic.Bool
-			r.config.trip = func(point string) error {
+			r.config.inject = func(point string) error {
 				if noRoom.Load() && (point == "reserve" || point == "publish") {
 					return unix.ENOSPC
 				}
@@ -114,7 +114,7 @@ func TestLogThatIsFull(t *testing.T) {
 			}
 
 			r.stop()
-			r.config.MaxSize, r.config.trip = 0, nil
+			r.config.MaxSize, r.config.inject = 0, nil
 			r.start()
 			r.want(false, 481, 1, sml.NoticeFull)
 			log, err := sml.OpenReader(r.config.RunDir)

@@ -1,11 +1,9 @@
 package agent
 
 import (
-	"fmt"
 	"math"
 	"time"
 
-	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 )
 
@@ -55,32 +53,4 @@ func (k *keeper) sealIfDue() error {
 	}
 	k.config.Logger.Info("sealed", "epoch", k.journal.forest.Epoch, "measurements", k.journal.forest.SealedAt)
 	return nil
-}
-
-// assurance returns the current epoch's level, and why it is no higher.
-func (c Config) assurance(v *view, key tpm.Hierarchy) (sml.Assurance, sml.Text) {
-	level, reason := sml.Sealed, v.anchor.problem
-	switch {
-	case !v.forest.Sealed && c.SealAfter == 0:
-		return sml.Open, `seal_after is "never"`
-	case !v.forest.Sealed:
-		return sml.Open, sml.Text(fmt.Sprintf("the seal comes when the forest is full, or %v after it began", c.SealAfter))
-	case c.Anchor == 0:
-		reason = `anchor is "none"`
-	case v.anchor.value != v.forest.Anchors[len(v.forest.Anchors)-1]:
-		reason = "the seal is not anchored yet"
-	case v.anchor.done && key == tpm.Owner:
-		reason = c.ownerKeyReason()
-	case v.anchor.done && v.forest.Epoch == 1 && v.forest.Begin.Restarts > 0:
-		reason = "the TPM slept before the first epoch began, so a verdict cannot rule out hibernation; reboot"
-	case v.anchor.done:
-		level, reason = sml.Anchored, ""
-	}
-	if v.forest.Epoch > 1 {
-		if reason != "" {
-			reason += "; "
-		}
-		reason += "earlier epochs rest on the agent alone, so a verdict says open"
-	}
-	return level, sml.Text(reason)
 }

@@ -120,7 +120,7 @@ func TestStateTellsRebootFromWipe(t *testing.T) {
 func TestBesideKeylime(t *testing.T) {
 	r := newRig(t)
 	r.config.PCRs, r.config.SealAfter = []int{23}, time.Hour
-	r.config.trip = func(string) error {
+	r.config.inject = func(string) error {
 		if err := r.tpm.Reset(16); err != nil {
 			return err
 		}
@@ -140,7 +140,7 @@ func TestSealIsNotReadBack(t *testing.T) {
 	r := newRig(t)
 	r.config.SealAfter = 1
 	hashes := 0
-	r.config.trip = func(point string) error {
+	r.config.inject = func(point string) error {
 		if point != fmt.Sprintf("tpm %#x", uint32(tpm2.TPMCCHash)) {
 			return nil
 		} else if hashes++; hashes != 2 { // The second follows the extend.

@@ -18,9 +18,9 @@ import (
 // flushAt is how many bytes of measurements may wait in memory.
 const flushAt = 64 << 10
 
-// slack is the room that each file keeps in hand, so that a log that is full can
+// spareRoom is the room that each file keeps in hand, so that a log that is full can
 // still take the notice that says so, and a checkpoint of it.
-const slack = 4 << 10
+const spareRoom = 4 << 10
 
 // store is the log: the measurements and both trees over them. It is safe for
 // concurrent use, and no method waits for the TPM or a client.
@@ -31,7 +31,7 @@ type store struct {
 	limit int64
 	// journalSize counts towards the limit.
 	journalSize atomic.Int64
-	trip        func(string) error
+	inject      func(string) error
 
 	mu           sync.Mutex
 	measurements *frames.File
@@ -55,7 +55,7 @@ func treeStart() int64 { return int64(len(rundir.Format(rundir.Tree).Header())) 
 // openStore opens the log, which must continue last, and shows each stored
 // measurement to visit.
 func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*store, error) {
-	s := &store{wake: make(chan struct{}, 1), batch: uint64(c.Batch), limit: int64(c.MaxSize), trip: c.trip, cut: last.Size}
+	s := &store{wake: make(chan struct{}, 1), batch: uint64(c.Batch), limit: int64(c.MaxSize), inject: c.inject, cut: last.Size}
 	s.inventory, s.sources = new(treebuilder.Inventory), sources{signed: map[int][]uint32{}, executed: map[int]bool{}}
 	var err error
 	if s.nodes, err = frames.OpenAppender(filepath.Join(c.RunDir, rundir.Tree), rundir.Format(rundir.Tree)); err != nil {
@@ -85,8 +85,8 @@ func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*sto
 	return s, nil
 }
 
-// absorb adds a measurement to both trees.
-func (s *store) absorb(m sml.Measurement, key treebuilder.Key) {
+// addToTrees adds a measurement to both trees.
+func (s *store) addToTrees(m sml.Measurement, key treebuilder.Key) {
 	s.addLeaf(m, 0)
 	leaf, _ := s.inventory.Insert(key)
 	s.sources.note(leaf, s.tree.Size()-1, traitsOf(m))
@@ -130,14 +130,16 @@ func (s *store) add(m sml.Measurement) {
 		return
 	}
 	if s.limit > 0 && s.measurements.Size()+s.nodes.Size()+s.journalSize.Load()+int64(len(m)) > s.limit {
-		s.fillLocked(fmt.Sprintf("the log has reached max_size, %d bytes", s.limit))
-	} else if s.measurements.Reserve(int64(len(m))+slack) != nil || s.nodes.Reserve(slack) != nil {
-		s.fillLocked("the run folder's file system is full")
+		s.markFullLocked(fmt.Sprintf("the log has reached max_size, %d bytes", s.limit))
+	} else if s.measurements.Reserve(int64(len(m))+spareRoom) != nil || s.nodes.Reserve(spareRoom) != nil {
+		s.markFullLocked("the run folder's file system is full")
 	} else {
 		s.append(m, key)
 	}
 }
 
+// repeats reports whether the log has m already. No IMA record is a repeat, since
+// the replay of a PCR needs each one.
 func (s *store) repeats(m sml.Measurement, key treebuilder.Key) bool {
 	if m.Kind() == sml.KindIMA {
 		return false
@@ -146,14 +148,14 @@ func (s *store) repeats(m sml.Measurement, key treebuilder.Key) bool {
 	return found && (m.Kind() == sml.KindNotice || s.sources.executed[int(^ref)])
 }
 
-// fill ends the log with a notice.
-func (s *store) fill(cause string) {
+// markFull ends the log with a notice.
+func (s *store) markFull(cause string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.fillLocked(cause)
+	s.markFullLocked(cause)
 }
 
-func (s *store) fillLocked(cause string) {
+func (s *store) markFullLocked(cause string) {
 	m := sml.Notice{Code: sml.NoticeFull, Text: sml.Text("measuring has stopped: " + cause)}.Measurement()
 	item, _ := m.Item() // It was just encoded.
 	if key := item.Key(); !s.full && !s.repeats(m, key) {
@@ -167,7 +169,7 @@ func (s *store) notice(n sml.Notice) { s.add(n.Measurement()) }
 func (s *store) append(m sml.Measurement, key treebuilder.Key) {
 	first := s.tree.Size() == s.cut
 	s.measurements.Append(m)
-	s.absorb(m, key)
+	s.addToTrees(m, key)
 	if s.measurements.Buffered() >= flushAt {
 		_ = s.flush() // The bytes stay buffered, and the next checkpoint reports the error.
 	}
@@ -183,7 +185,7 @@ func (s *store) flush() error {
 	if s.measurements.Buffered() == 0 && s.nodes.Buffered() == 0 {
 		return nil
 	}
-	return steps(s.trip, "store", s.measurements.Flush, s.nodes.Flush)
+	return writeInOrder(s.inject, "store", s.measurements.Flush, s.nodes.Flush)
 }
 
 // sync writes all measurements to their file.
@@ -193,10 +195,10 @@ func (s *store) sync() error {
 	return s.flush()
 }
 
-// steps does writes in order, with a place for a fault before each.
-func steps(trip func(string) error, point string, writes ...func() error) error {
+// writeInOrder does writes in order. Before each, a test can inject a failure.
+func writeInOrder(inject func(string) error, point string, writes ...func() error) error {
 	for _, write := range writes {
-		if err := trip(point); err != nil {
+		if err := inject(point); err != nil {
 			return err
 		}
 		if err := write(); err != nil {
@@ -206,17 +208,17 @@ func steps(trip func(string) error, point string, writes ...func() error) error 
 	return nil
 }
 
-// cutting says which checkpoints take returns besides those of full batches.
-type cutting int
+// cutMode says which checkpoints take returns besides those of full batches.
+type cutMode int
 
 const (
-	cutBatches cutting = iota // no others
+	cutBatches cutMode = iota // no others
 	cutWaiting                // one for the waiting measurements, if there are any
 	cutAlways                 // as cutWaiting, and at least one
 )
 
 // take returns the checkpoints that are due. All that they cover is in the files.
-func (s *store) take(how cutting) ([]sml.Checkpoint, error) {
+func (s *store) take(how cutMode) ([]sml.Checkpoint, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err := s.flush(); err != nil {

@@ -35,7 +35,7 @@ func TestRecoveryGivesTheStoreThatWroteTheLog(t *testing.T) {
 		}
 	}
 
-	config := Config{RunDir: t.TempDir(), trip: func(string) error { return nil }}
+	config := Config{RunDir: t.TempDir(), inject: func(string) error { return nil }}
 	model, err := openStore(config, sml.Checkpoint{}, nil)
 	must(err)
 	checkpoints := []sml.Checkpoint{{}}

@@ -1,5 +1,13 @@
 // Package client talks to a running dendrod over its Unix socket, or through a
 // command that reaches that socket on another machine.
+//
+// Make a [Client] with [New] or [Via], and hand it to validator.Attest, which
+// calls the methods that it needs. To keep evidence and judge it elsewhere, use
+// [Client.Key] and [Client.Quote].
+//
+// routes.go has a method for each route of the socket, client.go carries a
+// request, and traffic.go counts its bytes. via.go and relay.go are the near
+// and the far end of a command.
 package client
 
 import (
@@ -82,39 +90,6 @@ func (c *Client) Close() {
 	if c.child != nil {
 		c.child.Close()
 	}
-}
-
-// Status returns the daemon's account of itself.
-func (c *Client) Status(ctx context.Context) (sml.Status, error) {
-	return fetch[sml.Status](ctx, c, "/v1/status", nil, maxSmallReply)
-}
-
-type keyReply struct {
-	PEM string `json:"pem"`
-}
-
-// Key returns the attestation key as PEM.
-func (c *Client) Key(ctx context.Context) ([]byte, error) {
-	key, err := fetch[keyReply](ctx, c, "/v1/key", nil, maxSmallReply)
-	return []byte(key.PEM), err
-}
-
-// Quote returns fresh evidence.
-func (c *Client) Quote(ctx context.Context, request sml.QuoteRequest) (*sml.Evidence, error) {
-	var reply bytes.Buffer
-	if err := c.WriteQuote(ctx, &reply, request); err != nil {
-		return nil, err
-	}
-	return sml.ParseEvidence(reply.Bytes())
-}
-
-// WriteQuote is like Quote, but copies the evidence file to w as it arrives.
-func (c *Client) WriteQuote(ctx context.Context, w io.Writer, request sml.QuoteRequest) error {
-	body, err := json.Marshal(request)
-	if err != nil {
-		return err
-	}
-	return c.call(ctx, w, "/v1/quote", body, maxEvidence)
 }
 
 type requestBody interface {

@@ -49,8 +49,8 @@ type child struct {
 	command               string
 	cmd                   *exec.Cmd
 	stdin, stdout, stderr *os.File
-	said                  tail
-	silent                chan struct{} // closed at the end of stderr
+	stderrTail            tail
+	stderrDone            chan struct{} // closed at the end of stderr
 
 	closing sync.Once
 	exit    int // once closed; negative if it did not end by itself
@@ -73,10 +73,10 @@ func startChild(command string) (*child, error) {
 		closeFiles(inW, outR, errR)
 		return nil, err
 	}
-	c := &child{command: command, cmd: cmd, stdin: inW, stdout: outR, stderr: errR, silent: make(chan struct{})}
+	c := &child{command: command, cmd: cmd, stdin: inW, stdout: outR, stderr: errR, stderrDone: make(chan struct{})}
 	go func() {
-		defer close(c.silent)
-		_, _ = io.Copy(&c.said, errR) // What was read is all there is to tell.
+		defer close(c.stderrDone)
+		_, _ = io.Copy(&c.stderrTail, errR) // What was read is all there is to tell.
 	}()
 	return c, nil
 }
@@ -96,7 +96,7 @@ func (c *child) Close() error {
 	c.closing.Do(func() {
 		c.stdin.Close()
 		select {
-		case <-c.silent:
+		case <-c.stderrDone:
 		case <-time.After(grace):
 		}
 		kill(c.cmd.Process) // Before Wait, while no other process can have its id.
@@ -138,7 +138,7 @@ func explain(conn net.Conn, err error) error {
 	if c.exit > 0 {
 		err = fmt.Errorf("%w; it ended with exit code %d", err, c.exit)
 	}
-	if said := c.said.text(); said != "" {
+	if said := c.stderrTail.text(); said != "" {
 		err = fmt.Errorf("%w; its stderr: %s", err, said)
 	}
 	return fmt.Errorf("via `%s`: %w", sml.Text(c.command), err)

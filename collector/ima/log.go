@@ -1,5 +1,6 @@
 // Package ima follows the kernel's IMA measurement list, or a file in any of
-// its forms, and hands over each record once.
+// its forms, and hands over each record once. Call [Open], usually with
+// [DefaultPath], and then [Log.Read] whenever you want the records since the last call.
 package ima
 
 import (
@@ -101,8 +102,8 @@ func (l *Log) Read(emit func(imalog.Record) error) error {
 	}
 	// The kernel counts a record after it has listed it. So all that this count
 	// covers is read below, and anything later changes the count.
-	count, counted := l.readCount()
-	if counted && count == l.drained {
+	count := l.readCount()
+	if count >= 0 && count == l.drained {
 		return nil
 	}
 	if err := l.checkFile(); err != nil {
@@ -142,20 +143,17 @@ func (l *Log) emitDecoded(emit func(imalog.Record) error) error {
 	}
 }
 
-// readCount returns the kernel's count of records, or -1 and false.
-func (l *Log) readCount() (int64, bool) {
+// readCount returns the kernel's count of records, or -1 if there is none.
+func (l *Log) readCount() int64 {
 	if l.count == nil {
-		return -1, false
+		return -1
 	}
 	n, err := l.count.ReadAt(l.chunk[:32], 0)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return -1, false
+	count, parseErr := strconv.ParseInt(string(bytes.TrimSpace(l.chunk[:n])), 10, 64)
+	if parseErr != nil || err != nil && !errors.Is(err, io.EOF) {
+		return -1
 	}
-	count, err := strconv.ParseInt(string(bytes.TrimSpace(l.chunk[:n])), 10, 64)
-	if err != nil || count < 0 {
-		return -1, false
-	}
-	return count, true
+	return count
 }
 
 // checkFile fails if an ordinary file is no longer the one that was read so

@@ -11,6 +11,8 @@ import (
 // "policy" beside the log. It returns none if that file cannot be read, which
 // proves nothing: the kernel shows its policy only with CONFIG_IMA_READ_POLICY,
 // and only to a process with CAP_SYS_ADMIN.
+//
+// Deprecated: Only dendro itself needs this.
 func PolicyPCRs(logPath string) []int {
 	path := beside(logPath, "policy")
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {

@@ -2,6 +2,7 @@ package agent
 
 import (
 	"bufio"
+	"context"
 	"io"
 	"log/slog"
 	"net"
@@ -53,13 +54,15 @@ const (
 func inBubble(t *testing.T, test func(*testing.T, pipes)) {
 	synctest.Test(t, func(t *testing.T) {
 		zeros := make([]byte, largeReply)
-		large := func(w http.ResponseWriter, _ *http.Request) { _, _ = patient{w}.Write(zeros) }
-		g := newGate(t.Context(), map[string]route{
+		large := func(w http.ResponseWriter, _ *http.Request) { _, _ = replyWriter{w}.Write(zeros) }
+		g := newServer(t.Context(), map[string]route{
 			"/small": {http.MethodGet, maxRequest, func(http.ResponseWriter, *http.Request) {}},
 			"/large": {http.MethodGet, maxRequest, large},
-			"/tpm":   {http.MethodGet, maxRequest, inTurn(large)},
+			"/tpm": get(func(ctx context.Context) (stream, error) {
+				return func(w io.Writer) error { _, err := w.Write(zeros); return err }, withTurn(ctx, func() error { return nil })
+			}),
 			"/slow": {http.MethodGet, maxRequest, func(w http.ResponseWriter, r *http.Request) {
-				time.Sleep(3 * patience)
+				time.Sleep(3 * clientTimeout)
 				large(w, r)
 			}},
 		}, slog.New(slog.DiscardHandler))
@@ -110,7 +113,7 @@ func TestStalledClientsAreCutOff(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			inBubble(t, func(t *testing.T, p pipes) {
 				conn := stall(p)
-				if time.Sleep(patience - time.Second); !isOpen(conn) {
+				if time.Sleep(clientTimeout - time.Second); !isOpen(conn) {
 					t.Error("cut off early")
 				}
 				if time.Sleep(2 * time.Second); isOpen(conn) {
@@ -131,7 +134,7 @@ type dawdler struct {
 func (d *dawdler) Read(p []byte) (int, error) {
 	if d.read >= 2*replyPiece {
 		d.read = 0
-		time.Sleep(patience - time.Second)
+		time.Sleep(clientTimeout - time.Second)
 	}
 	n, err := d.Reader.Read(p)
 	d.read += n
@@ -180,7 +183,7 @@ func TestNewcomerWaitsIfNobodyHasStalled(t *testing.T) {
 		for range maxConnections {
 			p.dial(getSlow)
 		}
-		if !served(p.dial(getSmall)) || time.Since(start) != 3*patience {
+		if !served(p.dial(getSmall)) || time.Since(start) != 3*clientTimeout {
 			t.Errorf("got a place after %v, want one at the first reply", time.Since(start))
 		}
 	})
