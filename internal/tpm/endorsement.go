@@ -27,13 +27,6 @@ var (
 	errNoSuchKey = errors.New("the TPM cannot make the endorsement key")
 )
 
-// endorsementKey is a key that is in the TPM.
-type endorsementKey struct {
-	handle tpm2.TPMHandle
-	name   tpm2.TPM2BName
-	public *tpm2.TPMTPublic
-}
-
 // Identity returns the attestation key, and each endorsement key for
 // which the TPM holds a certificate.
 func (t *TPM) Identity() (sml.Identity, error) {
@@ -88,7 +81,7 @@ func (t *TPM) offer(kind endorsementKind, indices []uint32) (offer sml.Endorseme
 	if offer.Certificate, err = t.readNV(kind.index); err != nil || len(offer.Certificate) == 0 {
 		return offer, err
 	}
-	err = t.tryEndorsementKeys(kind, indices, errOtherKey, func(key endorsementKey) error {
+	err = t.tryEndorsementKeys(kind, indices, errOtherKey, func(key object) error {
 		offer.Key = tpm2.Marshal(key.public)
 		if !key.isIn(offer.Certificate) {
 			return errOtherKey
@@ -100,7 +93,7 @@ func (t *TPM) offer(kind endorsementKind, indices []uint32) (offer sml.Endorseme
 
 // isIn looks for the key's number among the bytes of a certificate. That only
 // picks the key to offer, so the agent need not parse what the validator will.
-func (k endorsementKey) isIn(certificate []byte) bool {
+func (k object) isIn(certificate []byte) bool {
 	if modulus, err := k.public.Unique.RSA(); err == nil {
 		return bytes.Contains(certificate, modulus.Buffer)
 	}
@@ -128,8 +121,8 @@ func (t *TPM) Activate(credential sml.Credential) (secret []byte, err error) {
 	if err := t.ensureKey(); err != nil {
 		return nil, err
 	}
-	err = t.tryEndorsementKeys(kinds[i], indices, ErrCredential, func(key endorsementKey) error {
-		return t.withRoom(key.handle, func() (err error) {
+	err = t.tryEndorsementKeys(kinds[i], indices, ErrCredential, func(key object) error {
+		return t.withRoom([]tpm2.TPMHandle{t.key.handle, key.handle}, func() (err error) {
 			secret, err = t.activate(key, credential)
 			return err
 		})
@@ -140,7 +133,7 @@ func (t *TPM) Activate(credential sml.Credential) (secret []byte, err error) {
 	return secret, err
 }
 
-func (t *TPM) activate(endorsement endorsementKey, credential sml.Credential) ([]byte, error) {
+func (t *TPM) activate(endorsement object, credential sml.Credential) ([]byte, error) {
 	key := tpm2.AuthHandle{Handle: endorsement.handle, Name: endorsement.name, Auth: tpm2.PasswordAuth(nil)}
 	if !endorsement.public.ObjectAttributes.UserWithAuth {
 		session, end, err := tpm2.PolicySession(t.link, endorsement.public.NameAlg, 16)
@@ -181,7 +174,7 @@ func (t *TPM) activate(endorsement endorsementKey, credential sml.Credential) ([
 // tryEndorsementKeys gives use each key that the kind may have, for as long as
 // use returns the error wrong. A persistent key comes first, since deriving an
 // RSA key can take a TPM many seconds.
-func (t *TPM) tryEndorsementKeys(kind endorsementKind, indices []uint32, wrong error, use func(endorsementKey) error) error {
+func (t *TPM) tryEndorsementKeys(kind endorsementKind, indices []uint32, wrong error, use func(object) error) error {
 	kind, err := t.withNVTemplate(kind, indices)
 	if err != nil {
 		return err
@@ -189,7 +182,12 @@ func (t *TPM) tryEndorsementKeys(kind endorsementKind, indices []uint32, wrong e
 		return fmt.Errorf("%w: NV index %#x holds no template of an endorsement key", wrong, kind.index+1)
 	}
 	var failure error
-	if key, ok := t.persistentKey(kind); ok {
+	var key object
+	err = t.withRoom([]tpm2.TPMHandle{t.key.handle}, func() (err error) {
+		key, err = t.readObject(kind.persistent)
+		return err
+	})
+	if err == nil && kind.describes(key.public) {
 		if failure = use(key); !errors.Is(failure, wrong) {
 			return failure
 		}
@@ -205,38 +203,16 @@ func (t *TPM) tryEndorsementKeys(kind endorsementKind, indices []uint32, wrong e
 	return failure
 }
 
-func (t *TPM) persistentKey(kind endorsementKind) (key endorsementKey, ok bool) {
-	err := t.withRoom(0, func() error {
-		kept, err := tpm2.ReadPublic{ObjectHandle: kind.persistent}.Execute(t.link)
-		if err == nil {
-			key.handle, key.name = kind.persistent, kept.Name
-			key.public, err = kept.OutPublic.Contents()
-		}
-		return err
-	})
-	return key, err == nil && kind.describes(key.public)
-}
-
-func (t *TPM) withDerivedKey(index uint32, template tpm2.TPMTPublic, use func(endorsementKey) error) error {
-	var created *tpm2.CreatePrimaryResponse
-	err := t.withRoom(0, func() (err error) {
-		created, err = tpm2.CreatePrimary{
-			PrimaryHandle: t.endorsementHierarchy(),
-			InPublic:      tpm2.New2B(template),
-		}.Execute(t.link)
-		return err
-	})
+// withDerivedKey loads the endorsement key of a template while use runs.
+func (t *TPM) withDerivedKey(index uint32, template tpm2.TPMTPublic, use func(object) error) error {
+	key, err := t.createPrimary(t.endorsementHierarchy(), template, t.key.handle)
 	if hasCode(err, tpm2.TPMRCKeySize, tpm2.TPMRCCurve, tpm2.TPMRCHash, tpm2.TPMRCValue) {
 		return fmt.Errorf("%w of NV index %#x: %w", errNoSuchKey, index, err)
 	} else if err != nil {
 		return fmt.Errorf("create the endorsement key of NV index %#x: %w", index, explainPassword(err))
 	}
-	defer func() { _ = t.flush(created.ObjectHandle) }() // Or else when its slot is needed.
-	public, err := created.OutPublic.Contents()
-	if err != nil {
-		return fmt.Errorf("read the endorsement key of NV index %#x: %w", index, err)
-	}
-	return use(endorsementKey{created.ObjectHandle, created.Name, public})
+	defer func() { _ = t.flush(key.handle) }() // Or else when its slot is needed.
+	return use(key)
 }
 
 // explainPassword says what to do if the endorsement hierarchy refused a command.
@@ -245,23 +221,4 @@ func explainPassword(err error) error {
 		return fmt.Errorf("the TPM's endorsement hierarchy %w; give dendrod the right one with endorsement_password_file", ErrPassword)
 	}
 	return err
-}
-
-// withRoom runs a command that needs a slot for an object. Like createPrimary
-// it flushes as few others as it must, but spares the attestation key and keep.
-func (t *TPM) withRoom(keep tpm2.TPMHandle, command func() error) error {
-	err := command()
-	if !hasCode(err, tpm2.TPMRCObjectMemory) {
-		return err
-	}
-	handles, listErr := t.leftovers(keyTemplate(tpm2.TPMAlgECC).ObjectAttributes)
-	for _, handle := range handles {
-		if handle != t.key.handle && handle != keep {
-			_ = t.flush(handle) // The next command tells.
-			if err = command(); !hasCode(err, tpm2.TPMRCObjectMemory) {
-				return err
-			}
-		}
-	}
-	return errors.Join(err, listErr)
 }

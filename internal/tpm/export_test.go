@@ -5,13 +5,13 @@ import (
 	"time"
 )
 
-// SetPatience shortens the waits of a TPM on a socket.
-func (t *TPM) SetPatience(d time.Duration) {
-	t.link.patience = d
+// SetTimeout shortens the waits of a TPM on a socket.
+func (t *TPM) SetTimeout(d time.Duration) {
+	t.link.timeout = d
 	t.link.carrier.(*emulator).timeout = d
 }
 
 // OverDevice returns a TPM whose device is whatever open returns.
 func OverDevice(open func(string) (io.ReadWriteCloser, error)) *TPM {
-	return &TPM{link: &link{carrier: &device{open: open}, patience: defaultPatience}}
+	return &TPM{link: &link{carrier: &device{open: open}, timeout: defaultTimeout}}
 }

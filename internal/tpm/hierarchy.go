@@ -38,10 +38,10 @@ func (t *TPM) Hierarchy() Hierarchy {
 // at the default, with no key loaded.
 func (t *TPM) UseHierarchy(h Hierarchy) error {
 	t.dropKey()
-	t.inOwner, t.disguise = h == Owner, Counts{}
+	t.inOwner, t.countOffset = h == Owner, Counts{}
 	err := t.loadKey()
 	if err == nil && t.inOwner {
-		err = t.learnDisguise()
+		err = t.learnCountOffset()
 	}
 	if err != nil {
 		t.dropKey()
@@ -50,8 +50,8 @@ func (t *TPM) UseHierarchy(h Hierarchy) error {
 	return err
 }
 
-// learnDisguise compares a quote's counts with the true ones.
-func (t *TPM) learnDisguise() error {
+// learnCountOffset compares a quote's counts with the true ones.
+func (t *TPM) learnCountOffset() error {
 	before, err := t.Counts()
 	if err != nil {
 		return err
@@ -69,7 +69,7 @@ func (t *TPM) learnDisguise() error {
 	} else if after != before {
 		return fmt.Errorf("%w: it was restarted during a quote", ErrUnavailable)
 	}
-	t.disguise = Counts{Reset: attest.ClockInfo.ResetCount - before.Reset, Restart: attest.ClockInfo.RestartCount - before.Restart}
+	t.countOffset = Counts{Reset: attest.ClockInfo.ResetCount - before.Reset, Restart: attest.ClockInfo.RestartCount - before.Restart}
 	return nil
 }
 

@@ -64,9 +64,9 @@ func keyTemplate(algorithm tpm2.TPMIAlgPublic) tpm2.TPMTPublic {
 
 // loadKey has the TPM derive the attestation key, and sets t.key.
 func (t *TPM) loadKey() error {
-	created, err := t.createPrimary(keyTemplate(tpm2.TPMAlgECC))
+	created, err := t.createPrimary(t.keyHierarchy(), keyTemplate(tpm2.TPMAlgECC))
 	if hasCode(err, tpm2.TPMRCType, tpm2.TPMRCAsymmetric, tpm2.TPMRCCurve, tpm2.TPMRCScheme, tpm2.TPMRCValue) {
-		created, err = t.createPrimary(keyTemplate(tpm2.TPMAlgRSA))
+		created, err = t.createPrimary(t.keyHierarchy(), keyTemplate(tpm2.TPMAlgRSA))
 	}
 	switch {
 	case hasCode(err, tpm2.TPMRCBadAuth, tpm2.TPMRCAuthFail):
@@ -78,80 +78,16 @@ func (t *TPM) loadKey() error {
 	case err != nil:
 		return fmt.Errorf("create the attestation key: %w", err)
 	}
-	public, err := publicKey(&created.OutPublic)
-	if err == nil && t.key != nil && !bytes.Equal(created.Name.Buffer, t.key.name.Buffer) {
+	public, err := tpm2.Pub(*created.public)
+	if err == nil && t.key != nil && !bytes.Equal(created.name.Buffer, t.key.name.Buffer) {
 		err = errors.New("it has changed, so the TPM was replaced or given a new seed: restart dendrod, and give validators the new key")
 	}
 	if err != nil {
-		_ = t.flush(created.ObjectHandle)
+		_ = t.flush(created.handle)
 		return fmt.Errorf("create the attestation key: %w", err)
 	}
-	t.key = &key{public: public, name: created.Name, handle: created.ObjectHandle}
+	t.key = &key{public: public, name: created.name, handle: created.handle}
 	return nil
-}
-
-func publicKey(area *tpm2.TPM2BPublic) (crypto.PublicKey, error) {
-	contents, err := area.Contents()
-	if err != nil {
-		return nil, err
-	}
-	return tpm2.Pub(*contents)
-}
-
-// createPrimary loads the key of a template. Without a resource manager,
-// objects outlive the process that loaded them; if they fill the TPM, it
-// flushes as few as it must.
-func (t *TPM) createPrimary(template tpm2.TPMTPublic) (*tpm2.CreatePrimaryResponse, error) {
-	command := tpm2.CreatePrimary{
-		PrimaryHandle: t.keyHierarchy(),
-		InPublic:      tpm2.New2B(template),
-	}
-	created, err := command.Execute(t.link)
-	if !hasCode(err, tpm2.TPMRCObjectMemory) {
-		return created, err
-	}
-	handles, listErr := t.leftovers(template.ObjectAttributes)
-	if listErr != nil {
-		return nil, fmt.Errorf("list the loaded objects: %w", listErr)
-	}
-	for _, handle := range handles {
-		_ = t.flush(handle) // its owner may have been quicker; the next command tells
-		if created, err = command.Execute(t.link); !hasCode(err, tpm2.TPMRCObjectMemory) {
-			break
-		}
-	}
-	return created, err
-}
-
-// leftovers lists the transient objects. Those with the given attributes come
-// first, since they are likely to be copies of the attestation key.
-func (t *TPM) leftovers(attributes tpm2.TPMAObject) ([]tpm2.TPMHandle, error) {
-	data, err := t.capability(tpm2.TPMCapHandles, uint32(tpm2.TPMHTTransient)<<24, 64)
-	if err != nil {
-		return nil, err
-	}
-	list, err := data.Handles()
-	if err != nil {
-		return nil, err
-	}
-	var copies, others []tpm2.TPMHandle
-	for _, handle := range list.Handle {
-		if t.hasAttributes(handle, attributes) {
-			copies = append(copies, handle)
-		} else {
-			others = append(others, handle)
-		}
-	}
-	return append(copies, others...), nil
-}
-
-func (t *TPM) hasAttributes(handle tpm2.TPMHandle, attributes tpm2.TPMAObject) bool {
-	object, err := tpm2.ReadPublic{ObjectHandle: handle}.Execute(t.link)
-	if err != nil {
-		return false
-	}
-	public, err := object.OutPublic.Contents()
-	return err == nil && public.ObjectAttributes == attributes
 }
 
 // keyIsLoaded reports whether t.key is still at its handle. After a suspend or
@@ -175,11 +111,6 @@ func isWrongHandle(err error) bool {
 	return errors.Is(err, syscall.EINVAL) || hasCode(err,
 		tpm2.TPMRCReferenceH0, tpm2.TPMRCHandle, tpm2.TPMRCValue, tpm2.TPMRCSequence, tpm2.TPMRCKey,
 		tpm2.TPMRCScheme, tpm2.TPMRCBadAuth, tpm2.TPMRCAuthFail, tpm2.TPMRCAuthUnavailable)
-}
-
-func (t *TPM) flush(handle tpm2.TPMHandle) error {
-	_, err := tpm2.FlushContext{FlushHandle: handle}.Execute(t.link)
-	return err
 }
 
 // hasCode reports whether err holds one of the TPM's response codes.

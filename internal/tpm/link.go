@@ -21,9 +21,9 @@ type carrier interface {
 // link is the transport under go-tpm. It repeats a command only when the TPM
 // has answered that it did not complete it.
 type link struct {
-	carrier  carrier // nil once closed
-	before   func(tpm2.TPMCC) error
-	patience time.Duration
+	carrier carrier // nil once closed
+	before  func(tpm2.TPMCC) error
+	timeout time.Duration
 }
 
 const (
@@ -42,7 +42,7 @@ func (l *link) Send(command []byte) ([]byte, error) {
 			return nil, err
 		}
 	}
-	deadline := time.Now().Add(l.patience)
+	deadline := time.Now().Add(l.timeout)
 	for pause := time.Millisecond; ; pause = min(2*pause, maxPause) {
 		response, err := l.carrier.exchange(command)
 		if err != nil {
@@ -54,7 +54,7 @@ func (l *link) Send(command []byte) ([]byte, error) {
 		switch code := tpm2.TPMRC(binary.BigEndian.Uint32(response[codeOffset:])); code {
 		case tpm2.TPMRCRetry, tpm2.TPMRCYielded, tpm2.TPMRCTesting:
 			if time.Now().After(deadline) {
-				return nil, fmt.Errorf("%w: still busy after %v: %w", ErrUnavailable, l.patience, code)
+				return nil, fmt.Errorf("%w: still busy after %v: %w", ErrUnavailable, l.timeout, code)
 			}
 			time.Sleep(pause)
 		case tpm2.TPMRCInitialize, tpm2.TPMRCFailure:

@@ -44,7 +44,7 @@ func TestBusyForEver(t *testing.T) {
 		}
 		return forward(machine, command)
 	}))
-	chip.SetPatience(20 * time.Millisecond)
+	chip.SetTimeout(20 * time.Millisecond)
 	wantIs(t, chip.Reset(16), tpm.ErrUnavailable, true)
 }
 
@@ -76,11 +76,11 @@ func TestWaitForAnotherClientIsBounded(t *testing.T) {
 		check(t, err)
 		_, err = tpm2.ReadClock{}.Execute(hog)
 		check(t, err)
-		chip.SetPatience(20 * time.Millisecond)
+		chip.SetTimeout(20 * time.Millisecond)
 		_, err = chip.Counts()
 		wantIs(t, err, tpm.ErrUnavailable, true)
 		check(t, hog.Close())
-		chip.SetPatience(time.Minute)
+		chip.SetTimeout(time.Minute)
 		check(t, chip.Reset(20))
 	}
 }

@@ -13,18 +13,13 @@ const nvChunk = 512
 func (t *TPM) indices(first, last uint32) ([]uint32, error) {
 	var found []uint32
 	for first <= last {
-		data, err := t.capability(tpm2.TPMCapHandles, first, 64)
+		handles, err := t.handles(first)
 		if err != nil {
 			return nil, fmt.Errorf("list the NV indices: %w", err)
-		}
-		list, err := data.Handles()
-		if err != nil {
-			return nil, err
-		}
-		if len(list.Handle) == 0 {
+		} else if len(handles) == 0 {
 			break
 		}
-		for _, handle := range list.Handle {
+		for _, handle := range handles {
 			if uint32(handle) <= last {
 				found = append(found, uint32(handle))
 			}

@@ -3,6 +3,15 @@
 //
 // It speaks to a Linux TPM device or to an swtpm socket, whichever it is told
 // to, and never looks for another.
+//
+//   - tpm.go opens a TPM. link.go sends each command and retries a busy TPM,
+//     through device.go for Linux's device or emulator.go for swtpm.
+//   - pcr.go reads, resets and extends PCRs. secret_linux.go seals one.
+//   - key.go derives the attestation key, and quote.go signs with it.
+//     hierarchy.go says whose seed gives the key, and mark.go remembers that
+//     across boots. object.go loads keys into the TPM's few slots.
+//   - endorsement.go is the machine's side of enrolment. It finds certificates
+//     with nv.go, and their keys with endorsement_template.go.
 package tpm
 
 import (
@@ -32,8 +41,8 @@ const (
 	socketPrefix = "unix:"
 	maxLocality  = 4
 
-	// defaultPatience bounds each wait for swtpm, and the retries of a busy TPM.
-	defaultPatience = 15 * time.Second
+	// defaultTimeout bounds each wait for swtpm, and the retries of a busy TPM.
+	defaultTimeout = 15 * time.Second
 )
 
 // Config says where the TPM is.
@@ -58,8 +67,8 @@ type TPM struct {
 	key      *key // nil until first needed
 	password []byte
 	inOwner  bool
-	// disguise is what the TPM adds to the counts in this key's quotes.
-	disguise Counts
+	// countOffset is what the TPM adds to the counts in this key's quotes.
+	countOffset Counts
 }
 
 // Counts tells one life of the TPM from the next.
@@ -70,12 +79,12 @@ type Counts struct {
 
 // Open checks that config leads to a working TPM 2.0 with a SHA-256 bank.
 func Open(config Config) (*TPM, error) {
-	carrier, err := newCarrier(config, defaultPatience)
+	carrier, err := newCarrier(config, defaultTimeout)
 	if err != nil {
 		return nil, err
 	}
 	t := &TPM{
-		link:     &link{carrier: carrier, before: config.Before, patience: defaultPatience},
+		link:     &link{carrier: carrier, before: config.Before, timeout: defaultTimeout},
 		locality: config.Locality,
 		password: config.EndorsementPassword,
 	}
@@ -90,7 +99,7 @@ func Open(config Config) (*TPM, error) {
 	return t, nil
 }
 
-func newCarrier(config Config, patience time.Duration) (carrier, error) {
+func newCarrier(config Config, timeout time.Duration) (carrier, error) {
 	path, isSocket := strings.CutPrefix(config.Path, socketPrefix)
 	switch {
 	case path == "":
@@ -110,7 +119,7 @@ func newCarrier(config Config, patience time.Duration) (carrier, error) {
 	if control == path {
 		return nil, fmt.Errorf("--tpm and --tpm-ctrl both name %q: give swtpm's --server socket to the first and its --ctrl socket to the second", path)
 	}
-	return &emulator{path: path, control: control, locality: config.Locality, timeout: patience}, nil
+	return &emulator{path: path, control: control, locality: config.Locality, timeout: timeout}, nil
 }
 
 // Close unloads the attestation key and lets go of the TPM. The PCRs stay as
@@ -137,7 +146,7 @@ func (t *TPM) Counts() (Counts, error) {
 		return Counts{}, fmt.Errorf("read the TPM's clock: %w", err)
 	}
 	clock := response.CurrentTime.ClockInfo
-	return Counts{Reset: clock.ResetCount + t.disguise.Reset, Restart: clock.RestartCount + t.disguise.Restart}, nil
+	return Counts{Reset: clock.ResetCount + t.countOffset.Reset, Restart: clock.RestartCount + t.countOffset.Restart}, nil
 }
 
 // capability asks for up to count items of one kind, starting at first.

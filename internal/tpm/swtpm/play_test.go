@@ -14,16 +14,16 @@ import (
 	"example.com/dendro/sml/imalog"
 )
 
-func recorded(t testing.TB, boot string) (records []imalog.Record, entries []imalog.Entry) {
+func recorded(t testing.TB) (records []imalog.Record) {
 	t.Helper()
-	log, err := os.ReadFile("../../../testdata/ima/" + boot + "/binary_runtime_measurements")
+	log, err := os.ReadFile("../../../testdata/ima/boot-a/binary_runtime_measurements")
 	check(t, err)
-	entries, err = imalog.Parse(log)
+	entries, err := imalog.Parse(log)
 	check(t, err)
 	for _, entry := range entries {
 		records = append(records, entry.Record)
 	}
-	return records, entries
+	return records
 }
 
 func TestRecordedBoot(t *testing.T) {
@@ -32,7 +32,7 @@ func TestRecordedBoot(t *testing.T) {
 	check(t, err)
 	wantError(t, machine.PlayFirmware(firmware[:len(firmware)-1]), "read the firmware log")
 	check(t, machine.PlayFirmware(firmware))
-	records, _ := recorded(t, "boot-a")
+	records := recorded(t)
 	check(t, machine.PlayIMA(records...))
 
 	aggregate, err := records[0].Fields()
@@ -53,23 +53,6 @@ func TestRecordedBoot(t *testing.T) {
 		if got := hex.EncodeToString(read(t, chip, want.bank, want.pcr)); got != want.value {
 			t.Errorf("%v PCR %d is %s, want %s", want.bank, want.pcr, got, want.value)
 		}
-	}
-}
-
-func TestPaddedBankWithViolations(t *testing.T) {
-	machine, chip := start(t, t.TempDir())
-	records, entries := recorded(t, "odd")
-	check(t, machine.PlayIMAPadded(records...))
-	var want [32]byte
-	for _, entry := range entries {
-		x := make([]byte, 32)
-		if copy(x, entry.TemplateHash); [32]byte(x) == [32]byte{} {
-			x = bytes.Repeat([]byte{0xff}, 32)
-		}
-		want = sha256.Sum256(append(want[:], x...))
-	}
-	if got := read(t, chip, crypto.SHA256, 10); [32]byte(got) != want {
-		t.Errorf("PCR 10 is %x, want %x", got, want)
 	}
 }
 
@@ -96,7 +79,7 @@ func TestLongLogOverTwoPCRs(t *testing.T) {
 
 func BenchmarkPlayBoot(b *testing.B) {
 	machine, _ := start(b, b.TempDir())
-	records, _ := recorded(b, "boot-a")
+	records := recorded(b)
 	for b.Loop() {
 		check(b, machine.PlayIMA(records...))
 	}

@@ -1,6 +1,9 @@
 // Package swtpm runs a private software TPM for the demo and for tests, and
 // plays the rest of a machine against it: firmware, the kernel's IMA, other
 // programs, suspend and reboot.
+//
+// swtpm.go starts and stops the process, and manufacture.go gives it certificates.
+// play.go plays logs into it, and machine.go the rest.
 package swtpm
 
 import (

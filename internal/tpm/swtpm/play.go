@@ -2,11 +2,13 @@ package swtpm
 
 import (
 	"bytes"
+	"crypto"
 	"fmt"
 
 	"github.com/google/go-attestation/attest"
 
 	"example.com/dendro/internal/tpm/socket"
+	"example.com/dendro/sml/imalog"
 )
 
 // eventNoAction is EV_NO_ACTION, which firmware logs without extending.
@@ -36,4 +38,28 @@ func (t *TPM) PlayFirmware(eventLog []byte) error {
 		}
 		return nil
 	})
+}
+
+// recordsPerTurn keeps a long log from shutting an agent out for long.
+const recordsPerTurn = 1024
+
+// PlayIMA extends the SHA-1 and SHA-256 banks with records, as the kernel would.
+func (t *TPM) PlayIMA(records ...imalog.Record) error {
+	for first := 0; first < len(records); first += recordsPerTurn {
+		err := t.turn(func(conn *socket.Conn) error {
+			for i := first; i < min(first+recordsPerTurn, len(records)); i++ {
+				record := records[i]
+				sha1 := record.AppendExtension(nil, crypto.SHA1, imalog.Native)
+				sha256 := record.AppendExtension(nil, crypto.SHA256, imalog.Native)
+				if err := extend(conn, int(record.PCR), sha1, sha256); err != nil {
+					return fmt.Errorf("IMA record %d: %w", i, err)
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
