@@ -27,42 +27,33 @@ const (
 // another, and keeps the worst figures.
 type bursts struct {
 	*lab
-	data     []byte
-	machines int
+	data []byte
 
 	extends        int64
 	peak           byteCount
 	stored, kernel byteCount
 }
 
-func benchBurst(l *lab) []row {
+func benchBurst(l *lab) {
 	b := &bursts{lab: l, data: binaryLog(evidencetest.Files(1, 1+burstSize))}
 	c := medians(burstRounds, b.trial(sml.Sealed, 0), b.trial(sml.Sealed, tpmDelay), b.trial(sml.Open, 0), b.trial(sml.Open, tpmDelay))
-	delayed := func(what string, quick, slow cost) row {
-		times := ratio(slow.wall, quick.wall)
-		return row{what, fmt.Sprintf("%s, %.2f×", short(slow.wall), times), "No delay: " + short(quick.wall), "≤ 1.2×", times > 1.2}
-	}
-	room := float64(b.stored) / float64(b.kernel)
-	return []row{
-		{"A burst of " + grouped(burstSize) + " measurements", fmt.Sprintf("%d extends", b.extends), "One each: " + grouped(burstSize), "≤ 100", b.extends > 100},
-		{"… peak resident memory", b.peak.String(), "", "≤ 64 MiB", b.peak > 64<<20},
-		delayed(fmt.Sprintf("… until it is in the TPM, with %v added to each command", tpmDelay), c[0], c[1]),
-		delayed("… the same before the seal, while trees form", c[2], c[3]),
-		{"… bytes in the run folder", fmt.Sprintf("%v, %.2f×", b.stored, room), "The kernel's binary log: " + b.kernel.String(), "≤ 2.5×", room > 2.5},
-	}
+	row("A burst of "+grouped(burstSize)+" measurements", fmt.Sprintf("%d extends", b.extends), "One each: "+grouped(burstSize))
+	row("… peak resident memory", b.peak.String(), "")
+	row(fmt.Sprintf("… until it is in the TPM, with %v added to each command", tpmDelay), c[1].beside(c[0]), "No delay: "+short(c[0].wall))
+	row("… the same before the seal, while trees form", c[3].beside(c[2]), "No delay: "+short(c[2].wall))
+	row("… bytes in the run folder", fmt.Sprintf("%v, %.2f×", b.stored, float64(b.stored)/float64(b.kernel)), "The kernel's binary log: "+b.kernel.String())
 }
 
 // trial times a burst, from its arrival until a register holds its last checkpoint.
 func (b *bursts) trial(level sml.Assurance, delay time.Duration) func() cost {
 	return func() cost {
-		b.machines++
-		m := b.newMachine(fmt.Sprint("burst", b.machines))
+		m := b.newMachine()
 		p := m.newProxy()
-		flags := []string{"--tpm", "unix:" + p.socket}
+		flags := "--tpm unix:@proxy"
 		if level == sml.Sealed {
-			flags = append(flags, "--seal-after", "1ns")
+			flags += " --seal-after 1ns"
 		}
-		m.start(flags...)
+		m.start(flags)
 		// The last checkpoint grows old, and each machine meets the daemon's poll at another moment.
 		time.Sleep(150*time.Millisecond + time.Duration(b.machines/4)*50*time.Millisecond/burstRounds)
 		if got := m.settle().Assurance; got != level {
@@ -70,7 +61,7 @@ func (b *bursts) trial(level sml.Assurance, delay time.Duration) func() cost {
 		}
 		p.delay.Store(int64(delay))
 		p.extends.Store(0)
-		c := timed(func() { m.logBinary(b.data, burstSize); m.awaitStored(burstSize * 99 / 100); m.settle() })
+		c := timed(func() { m.log(b.data, burstSize); m.awaitStored(burstSize * 99 / 100); m.settle() })()
 		b.peak = max(b.peak, m.peak())
 		m.stop()
 		b.extends = max(b.extends, p.extends.Load())

@@ -23,6 +23,8 @@ type lab struct {
 	// dir is the part's own folder, and where its programs run.
 	dir     string
 	cleanup []func()
+	// machines counts those that the part has made.
+	machines int
 }
 
 type failure struct{ error }
@@ -39,7 +41,7 @@ func must[T any](value T, err error) T {
 }
 
 // perform runs a part, and leaves nothing of it behind.
-func (l lab) perform(p part) (rows []row, err error) {
+func (l lab) perform(p part) (err error) {
 	defer func() {
 		for _, undo := range slices.Backward(l.cleanup) {
 			undo()
@@ -54,7 +56,8 @@ func (l lab) perform(p part) (rows []row, err error) {
 	}()
 	l.dir = must(os.MkdirTemp("", "bench"))
 	l.atEnd(func() { _ = os.RemoveAll(l.dir) })
-	return p.run(&l), nil
+	p.run(&l)
+	return nil
 }
 
 func (l *lab) atEnd(undo func()) { l.cleanup = append(l.cleanup, undo) }
@@ -69,6 +72,8 @@ type cost struct {
 	stdout    []byte
 	// peak is the most resident memory, where that was measured.
 	peak byteCount
+	// extends are those of the daemon, where they were counted.
+	extends int
 }
 
 // byteCount is a number of bytes.
@@ -105,9 +110,9 @@ func (l *lab) dendro(code int, args ...string) cost {
 	return l.run(code, filepath.Join(l.bin, "dendro"), args...)
 }
 
-// weighed runs dendro for its peak memory too, and discards its output. A child
+// withPeak runs dendro for its peak memory too, and discards its output. A child
 // inherits the high-water mark of its parent, so the parent is the small time(1).
-func (l *lab) weighed(code int, args ...string) cost {
+func (l *lab) withPeak(code int, args ...string) cost {
 	c := l.runTo(nil, code, "time", append([]string{"--quiet", "--format", "%M", "--output", "peak", filepath.Join(l.bin, "dendro")}, args...)...)
 	must(fmt.Sscan(string(must(os.ReadFile(l.path("peak")))), &c.peak))
 	c.peak <<= 10
@@ -131,11 +136,13 @@ func medians(n int, trials ...func() cost) []cost {
 	return middle
 }
 
-// timed is the cost of work in this process.
-func timed(work func()) cost {
-	start := time.Now()
-	work()
-	return cost{wall: time.Since(start)}
+// timed returns a trial of work in this process.
+func timed(work func()) func() cost {
+	return func() cost {
+		start := time.Now()
+		work()
+		return cost{wall: time.Since(start)}
+	}
 }
 
 func ratio(a, b time.Duration) float64 { return float64(a) / float64(b) }
@@ -155,4 +162,9 @@ func grouped(n int) string {
 		return fmt.Sprint(n)
 	}
 	return fmt.Sprintf("%s,%03d", grouped(n/1000), n%1000)
+}
+
+// beside gives c's time, and its ratio to that of base.
+func (c cost) beside(base cost) string {
+	return fmt.Sprintf("%s, %.2f×", short(c.wall), ratio(c.wall, base.wall))
 }

@@ -14,6 +14,7 @@ import (
 
 	"example.com/dendro/agent/client"
 	"example.com/dendro/internal/cli/recording"
+	"example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/internal/tpm/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
@@ -32,8 +33,9 @@ type machine struct {
 }
 
 // newMachine returns a machine whose log holds the boot aggregate.
-func (l *lab) newMachine(name string) *machine {
-	m := &machine{lab: l, name: name}
+func (l *lab) newMachine() *machine {
+	l.machines++
+	m := &machine{lab: l, name: fmt.Sprint("machine", l.machines)}
 	m.tpm = must(swtpm.Start(m.file("tpm")))
 	m.client = client.New(m.file("run"))
 	l.atEnd(func() { m.stop(); _ = m.tpm.Close() })
@@ -46,6 +48,23 @@ func (l *lab) newMachine(name string) *machine {
 
 func (m *machine) file(name string) string { return m.path(m.name + "." + name) }
 
+// changedFiles writes the log "good", of size records with the boot aggregate. It
+// returns that log's files, some of them changed: the first, and others evenly spread.
+func (m *machine) changedFiles(size, changes int) []imalog.Record {
+	files := evidencetest.Files(1, size)
+	m.write(m.name+".good", binaryLog(append(files, m.boot)))
+	for i := range changes {
+		at := i * len(files) / changes
+		files[at] = evidencetest.File(string(sml.RecordItem(files[at]).Name), fmt.Sprint("changed ", i))
+	}
+	return files
+}
+
+// args splits a command line, in which @ stands for the start of the machine's file names.
+func (m *machine) args(line string) []string {
+	return strings.Fields(strings.ReplaceAll(line, "@", m.name+"."))
+}
+
 func binaryLog(records []imalog.Record) (data []byte) {
 	for _, record := range records {
 		data = must(record.AppendBinary(data))
@@ -54,11 +73,7 @@ func binaryLog(records []imalog.Record) (data []byte) {
 }
 
 // log appends records to the kernel's log, without extending them.
-func (m *machine) log(records ...imalog.Record) {
-	m.logBinary(binaryLog(records), len(records))
-}
-
-func (m *machine) logBinary(data []byte, records int) {
+func (m *machine) log(data []byte, records int) {
 	file := must(os.OpenFile(m.file("ima"), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600))
 	_, err := file.Write(data)
 	check(errors.Join(err, file.Close()))
@@ -67,18 +82,17 @@ func (m *machine) logBinary(data []byte, records int) {
 
 // measure does what the kernel does: it logs, then extends.
 func (m *machine) measure(records ...imalog.Record) {
-	m.log(records...)
+	m.log(binaryLog(records), len(records))
 	check(m.tpm.PlayIMA(records...))
 }
 
-// start starts the daemon, and waits until it has checkpointed the log. The
-// flags come after the machine's own.
-func (m *machine) start(flags ...string) {
+// start starts the daemon with these further flags, and waits until it has
+// checkpointed the log.
+func (m *machine) start(flags string) {
 	m.write("empty.toml", nil)
-	m.daemon = exec.Command(filepath.Join(m.bin, "dendrod"), append([]string{
-		"--config", m.path("empty.toml"), "--exec", "off", "--anchor", "none", "--tpm", "unix:" + m.tpm.Socket,
-		"--ima-log", m.file("ima"), "--run-dir", m.file("run"), "--state-dir", m.file("state"),
-	}, flags...)...)
+	args := m.args("--config empty.toml --exec off --anchor none --ima-log @ima --run-dir @run --state-dir @state " + flags)
+	m.daemon = exec.Command(filepath.Join(m.bin, "dendrod"), append([]string{"--tpm", "unix:" + m.tpm.Socket}, args...)...)
+	m.daemon.Dir = m.dir
 	messages := must(os.Create(m.file("messages")))
 	defer messages.Close()
 	m.daemon.Stderr, m.daemon.SysProcAttr = messages, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}

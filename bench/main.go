@@ -1,8 +1,11 @@
 //go:build linux
 
 // Command bench measures each figure of docs/reference/performance.md beside its
-// baseline, and prints a table. Run it from the root of the checkout, after
-// `make build`. A missed target shows in the table, and is not an error.
+// baseline, and prints a Markdown table for each part. Run it from the root of
+// the checkout, after `make build`.
+//
+// Each part has a file of its name; paper.go has three more. lab.go runs and times
+// programs, machine.go is a daemon on an swtpm, and proxy.go slows that TPM down.
 package main
 
 import (
@@ -14,31 +17,22 @@ import (
 	"os/signal"
 	"path/filepath"
 	"regexp"
-	"strings"
 	"syscall"
 )
 
 // part is a group of figures that share their set-up.
 type part struct {
 	name string
-	run  func(*lab) []row
+	run  func(*lab)
 }
 
-func parts() []part {
-	return []part{
-		{"replay", benchReplay},
-		{"attest", benchAttest},
-		{"burst", benchBurst},
-		{"idle", benchIdle},
-		{"scaling", benchScaling},
-		{"paper", benchPaper},
-	}
-}
-
-// row is one figure.
-type row struct {
-	what, measured, baseline, target string
-	missed                           bool
+var parts = []part{
+	{"replay", benchReplay},
+	{"attest", benchAttest},
+	{"burst", benchBurst},
+	{"idle", benchIdle},
+	{"scaling", benchScaling},
+	{"paper", benchPaper},
 }
 
 func main() {
@@ -64,30 +58,14 @@ func run() error {
 	if l.bin, err = filepath.Abs(l.bin); err != nil {
 		return err
 	}
-	var rows []row
-	for _, p := range parts() {
+	for _, p := range parts {
 		if wanted.MatchString(p.name) && l.ctx.Err() == nil {
-			fmt.Fprintf(os.Stderr, "bench: %s\n", p.name)
-			measured, failure := l.perform(p)
-			rows, err = append(rows, measured...), errors.Join(err, failure)
+			fmt.Printf("\n## %s\n\n| What | Measured | Baseline |\n|---|---|---|\n", p.name)
+			err = errors.Join(err, l.perform(p))
 		}
 	}
-	fmt.Print(table(rows))
 	return err
 }
 
-// table writes Markdown.
-func table(rows []row) string {
-	var b strings.Builder
-	b.WriteString("| What | Measured | Baseline | Target | Met |\n|---|---|---|---|---|\n")
-	for _, r := range rows {
-		met := "yes"
-		if r.missed {
-			met = "**no**"
-		} else if r.target == "" {
-			met = ""
-		}
-		fmt.Fprintf(&b, "| %s | %s | %s | %s | %s |\n", r.what, r.measured, r.baseline, r.target, met)
-	}
-	return b.String()
-}
+// row prints one figure.
+func row(what, measured, baseline string) { fmt.Printf("| %s | %s | %s |\n", what, measured, baseline) }

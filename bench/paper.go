@@ -6,7 +6,6 @@ import (
 	"flag"
 	"math/rand/v2"
 	"os"
-	"slices"
 
 	"example.com/dendro/treebuilder"
 )
@@ -14,14 +13,18 @@ import (
 var plotFile = flag.String("plot", "", "have the part \"paper\" write its plot to this SVG `file`")
 
 // benchPaper repeats the paper's counts and its experiment; see docs/explanation/paper.md.
-func benchPaper(l *lab) []row {
+func benchPaper(l *lab) {
 	s := newStudy(studyDraws)
-	curve := s.curve(faultShares())
+	curve := s.curve(faultShares)
 	even := s.breakEven(effort.paperCost)
 	if *plotFile != "" {
 		check(os.WriteFile(*plotFile, plot(curve, even), 0o644))
 	}
-	return slices.Concat(s.rows(curve, even), s.timeRows(), sizeRows(), softwareRows(), pcrRows(l), daemonRows(l))
+	s.countRows(curve, even)
+	s.timeRow()
+	softwareRows()
+	pcrRows(l)
+	daemonRows(l)
 }
 
 // randomLeaves returns the same n values on every call.

@@ -11,7 +11,7 @@ import (
 
 func TestHashesAgreeWithTheFormula(t *testing.T) {
 	for _, e := range newStudy(4).curve([]float64{0.0001, 0.01, 0.3, 1}) {
-		if math.Abs(e.deviation()) > tolerance || e.hashes >= studyLeaves {
+		if math.Abs(e.deviation()) > 0.05 || e.hashes >= studyLeaves {
 			t.Errorf("%d faults took %.1f hashes, want about %.1f", e.faults, e.hashes, predicted(e.faults).hashes)
 		}
 	}
@@ -34,12 +34,11 @@ func TestFullTreeInSoftware(t *testing.T) {
 }
 
 func TestFullTreeInPCRs(t *testing.T) {
-	_, err := lab{}.perform(part{"PCRs", func(l *lab) []row {
+	err := lab{}.perform(part{"PCRs", func(l *lab) {
 		b := l.newBank("tpm", 2)
 		if b.fullTree(randomLeaves(32)); b.extends != 62 || b.resets != 31 {
 			t.Errorf("got %d extends and %d resets, want 62 and 31", b.extends, b.resets)
 		}
-		return nil
 	}})
 	if err != nil {
 		t.Fatal(err)

@@ -20,12 +20,9 @@ const (
 	lambda = 0.01
 	// linearCost is the paper's 2^d(h+c), in hashes.
 	linearCost = studyLeaves * (1 + lambda)
-	tolerance  = 0.05
 )
 
-func faultShares() []float64 {
-	return []float64{0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 0.5, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1}
-}
+var faultShares = []float64{0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 0.5, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1}
 
 // expectedHashes is the paper's E^inner(f), the expected number of bad inner
 // nodes when a share f > 0 of the leaves is bad.
@@ -81,8 +78,8 @@ func newStudy(draws int) *study {
 	return s
 }
 
-// spoil forms s.log with faults at these places, and returns its leaves and root.
-func (s *study) spoil(places []int) (leaves []treebuilder.Hash, root treebuilder.Hash) {
+// withFaults forms s.log with faults at these places, and returns its leaves and root.
+func (s *study) withFaults(places []int) (leaves []treebuilder.Hash, root treebuilder.Hash) {
 	leaves = slices.Clone(s.leaves)
 	for _, at := range places {
 		leaves[at][0] ^= 1
@@ -108,7 +105,7 @@ func (s *study) measure(faults int) effort {
 	}
 	reference, hashes := &countedNodes{Nodes: s.reference}, 0
 	for _, order := range s.orders {
-		_, root := s.spoil(order[:faults])
+		_, root := s.withFaults(order[:faults])
 		found := must(treebuilder.DiffOrdered(reference, studyLeaves, s.log, studyLeaves, root))
 		if len(found.Faults) != faults || len(found.Tampered) > 0 {
 			check(fmt.Errorf("got %d faults and %d tampered subtrees, want %d and 0", len(found.Faults), len(found.Tampered), faults))
@@ -128,10 +125,11 @@ func (s *study) curve(shares []float64) (curve []effort) {
 	return curve
 }
 
-// firstShare returns the least share of faults, to a thousandth, that is dear.
-func firstShare(dear func(faults int) bool) float64 {
+// firstShare returns the least share of faults, to a thousandth, for which
+// the tree loses.
+func firstShare(loses func(faults int) bool) float64 {
 	const steps = 1000
-	return float64(1+sort.Search(steps-1, func(i int) bool { return dear((i + 1) * studyLeaves / steps) })) / steps
+	return float64(1+sort.Search(steps-1, func(i int) bool { return loses((i + 1) * studyLeaves / steps) })) / steps
 }
 
 // breakEven returns the share of faults from which the tree costs more.
@@ -143,42 +141,38 @@ func percent(share float64) string { return fmt.Sprintf("%.3g%%", 100*share) }
 
 func rounded(x float64) string { return grouped(int(math.Round(x))) }
 
-func (s *study) rows(curve []effort, even float64) (rows []row) {
+// countRows gives the hashes beside the formula, and the break-even in the paper's model.
+func (s *study) countRows(curve []effort, even float64) {
 	worst := 0.0
-	for i, share := range faultShares() {
+	for i, share := range faultShares {
 		e := curve[i]
 		worst = max(worst, math.Abs(e.deviation()))
 		if slices.Contains([]float64{0.0001, 0.001, 0.01, 0.1, 0.5, 0.85, 1}, share) {
-			rows = append(rows, row{what: fmt.Sprintf("Diagnostic validation at depth %d, %s faults (%s)", studyDepth, percent(share), grouped(e.faults)),
-				measured: rounded(e.hashes) + " hashes", baseline: fmt.Sprintf("Formula: %s; linear: %s", rounded(predicted(e.faults).hashes), grouped(studyLeaves))})
+			row(fmt.Sprintf("Diagnostic validation at depth %d, %s faults (%s)", studyDepth, percent(share), grouped(e.faults)),
+				rounded(e.hashes)+" hashes", fmt.Sprintf("Formula: %s; linear: %s", rounded(predicted(e.faults).hashes), grouped(studyLeaves)))
 		}
 	}
 	formula := firstShare(func(faults int) bool { return predicted(faults).paperCost() > 1 })
-	return append(rows,
-		row{fmt.Sprintf("… furthest from the formula, of %d shares with %d draws each", len(curve), len(s.orders)), fmt.Sprintf("%.2f%%", 100*worst), "", "≤ " + percent(tolerance), worst > tolerance},
-		row{"… cheaper than linear in the paper's cost model, up to", percent(even) + " faults", "Formula: " + percent(formula), "About 85%", math.Abs(even/0.85-1) > tolerance},
-		row{what: "… the same with every comparison counted", measured: percent(s.breakEven(effort.countedCost)) + " faults"})
+	row(fmt.Sprintf("… furthest from the formula, of %d shares with %d draws each", len(curve), len(s.orders)), fmt.Sprintf("%.2f%%", 100*worst), "")
+	row("… cheaper than linear in the paper's cost model, up to", percent(even)+" faults", "Formula: "+percent(formula))
+	row("… the same with every comparison counted", percent(s.breakEven(effort.countedCost))+" faults", "")
 }
 
-// timeRows finds the break-even by the clock, with both logs in memory.
-func (s *study) timeRows() []row {
+// timeRow finds the break-even by the clock, with both logs in memory.
+func (s *study) timeRow() {
 	race := func(faults int) []cost {
-		leaves, root := s.spoil(s.orders[0][:faults])
+		leaves, root := s.withFaults(s.orders[0][:faults])
 		_, quoted := chain(nil, leaves)
-		return medians(7, func() cost {
-			return timed(func() { must(treebuilder.DiffOrdered(s.reference, studyLeaves, s.log, studyLeaves, root)) })
-		}, func() cost {
-			return timed(func() {
-				if found, register := s.validateLinear(leaves); len(found) != faults || register != quoted {
-					check(fmt.Errorf("linear validation: got %d faults and %v, want %d and %v", len(found), register, faults, quoted))
-				}
-			})
-		})
+		tree := timed(func() { must(treebuilder.DiffOrdered(s.reference, studyLeaves, s.log, studyLeaves, root)) })
+		return medians(7, tree, timed(func() {
+			if found, register := s.validateLinear(leaves); len(found) != faults || register != quoted {
+				check(fmt.Errorf("linear validation: got %d faults and %v, want %d and %v", len(found), register, faults, quoted))
+			}
+		}))
 	}
 	even := firstShare(func(faults int) bool { c := race(faults); return c[0].wall > c[1].wall })
 	all := race(studyLeaves)
-	return []row{{what: "… faster than linear by the clock, up to",
-		measured: fmt.Sprintf("%.0f%% faults; %.1f× the time at 100%%", 100*even, ratio(all[0].wall, all[1].wall)), baseline: "Linear: " + short(all[1].wall)}}
+	row("… faster than linear by the clock, up to", fmt.Sprintf("%.0f%% faults; %.1f× the time at 100%%", 100*even, ratio(all[0].wall, all[1].wall)), "Linear: "+short(all[1].wall))
 }
 
 // validateLinear extends and compares every leaf.

@@ -5,7 +5,6 @@ package main
 import (
 	"crypto"
 	"fmt"
-	"time"
 
 	"example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/internal/tpm"
@@ -13,12 +12,8 @@ import (
 	"example.com/dendro/treebuilder"
 )
 
-const (
-	// paperSlowdown is the paper's 218 µs for TPM_Tree_Extend over 125 µs for TPM_Extend.
-	paperSlowdown = 1.74
-	// daemonInputs is half the paper's smallest size. Its largest takes minutes on swtpm.
-	daemonInputs = 1 << 14
-)
+// daemonInputs is half the paper's smallest size. Its largest takes minutes on swtpm.
+const daemonInputs = 1 << 14
 
 // countedRegisters counts extends.
 type countedRegisters struct {
@@ -40,29 +35,21 @@ func fullTree(registers treebuilder.Registers, leaves []treebuilder.Hash) (sml [
 	return sml
 }
 
-func sizeRows() []row {
+// softwareRows counts the work for a full tree, and times formation on one core.
+// Both sides write their SML to memory.
+func softwareRows() {
 	registers := &countedRegisters{Software: make(treebuilder.Software, studyDepth)}
 	values := len(fullTree(registers, randomLeaves(studyLeaves)))
 	linear := "Linear: " + grouped(studyLeaves)
-	return []row{
-		{fmt.Sprintf("A full tree of depth %d in software registers", studyDepth), grouped(registers.extends) + " extends", linear, "2^d−1", registers.extends != studyLeaves-1},
-		{"… its SML, with the root", grouped(values) + " values", linear, "< 2×", values >= 2*studyLeaves},
-	}
-}
-
-// softwareRows times one core. Both sides write their SML to memory.
-func softwareRows() (rows []row) {
+	row(fmt.Sprintf("A full tree of depth %d in software registers", studyDepth), grouped(registers.extends)+" extends", linear)
+	row("… its SML, with the root", grouped(values)+" values", linear)
 	for _, depth := range []int{15, 17, 19} {
 		leaves := randomLeaves(1 << depth)
 		sml, _ := form(nil, leaves)
-		c := medians(1<<22/len(leaves)+1, // Short runs are noisier.
-			func() cost { return timed(func() { form(sml[:0], leaves) }) },
-			func() cost { return timed(func() { chain(sml[:0], leaves) }) })
-		times := ratio(c[0].wall, c[1].wall)
-		rows = append(rows, row{fmt.Sprintf("Tree formation of 2^%d inputs in software registers", depth),
-			fmt.Sprintf("%s, %.2f×", short(c[0].wall), times), "Plain extension: " + short(c[1].wall), fmt.Sprintf("≤ %.2f×", paperSlowdown), times > paperSlowdown})
+		runs := 1<<22/len(leaves) + 1 // Short runs are noisier.
+		c := medians(runs, timed(func() { form(sml[:0], leaves) }), timed(func() { chain(sml[:0], leaves) }))
+		row(fmt.Sprintf("Tree formation of 2^%d inputs in software registers", depth), c[0].beside(c[1]), "Plain extension: "+short(c[1].wall))
 	}
-	return rows
 }
 
 // countedBank is the registers of an swtpm, and counts the commands it sends.
@@ -99,8 +86,8 @@ func (b *countedBank) fullTree(leaves []treebuilder.Hash) {
 	}
 }
 
-// plain extends one PCR with each leaf.
-func (b *countedBank) plain(leaves []treebuilder.Hash) cost {
+// plain is a trial that extends one PCR with each leaf.
+func (b *countedBank) plain(leaves []treebuilder.Hash) func() cost {
 	return timed(func() {
 		for _, leaf := range leaves {
 			check(b.Extend(0, leaf))
@@ -109,41 +96,33 @@ func (b *countedBank) plain(leaves []treebuilder.Hash) cost {
 }
 
 // pcrRows uses locality 2, which has the most registers.
-func pcrRows(l *lab) []row {
+func pcrRows(l *lab) {
 	b := l.newBank("registers", 2)
 	leaves := randomLeaves(1 << len(b.pcrs))
 	b.fullTree(leaves)
-	count := row{what: fmt.Sprintf("A full tree of depth %d in swtpm's PCRs", len(b.pcrs)),
-		measured: fmt.Sprintf("%d extends and %d resets", b.extends, b.resets), baseline: fmt.Sprintf("Linear: %d extends", len(leaves))}
-	c := medians(101, func() cost { return timed(func() { b.fullTree(leaves) }) }, func() cost { return b.plain(leaves) })
-	return []row{count, {what: "… takes", measured: fmt.Sprintf("%s, %.2f×", short(c[0].wall), ratio(c[0].wall, c[1].wall)), baseline: "Plain extension: " + short(c[1].wall)}}
+	row(fmt.Sprintf("A full tree of depth %d in swtpm's PCRs", len(b.pcrs)), fmt.Sprintf("%d extends and %d resets", b.extends, b.resets), fmt.Sprintf("Linear: %d extends", len(leaves)))
+	c := medians(101, timed(func() { b.fullTree(leaves) }), b.plain(leaves))
+	row("… takes", c[0].beside(c[1]), "Plain extension: "+short(c[1].wall))
 }
 
 // daemonRows times a burst from the kernel's log to its last checkpoint. The
 // kernel's own extends of PCR 10 are left out.
-func daemonRows(l *lab) []row {
-	records, leaves := evidencetest.Files(1, daemonInputs+1), randomLeaves(daemonInputs)
-	var machines int
-	extends := map[time.Duration]uint64{} // of each run, by its time
+func daemonRows(l *lab) {
+	records := binaryLog(evidencetest.Files(1, daemonInputs+1))
 	burst := func(batch string) func() cost {
 		return func() cost {
-			machines++
-			m := l.newMachine(fmt.Sprint("burst", machines))
+			m := l.newMachine()
 			defer m.stop()
-			m.start("--seal-after", "never", "--batch", batch)
+			m.start("--seal-after never --batch " + batch)
 			before := m.settle()
-			m.log(records...)
-			c := timed(func() { m.settle() })
-			extends[c.wall] = m.settle().TPMExtends - before.TPMExtends
+			m.log(records, daemonInputs)
+			c := timed(func() { m.settle() })()
+			c.extends = int(m.settle().TPMExtends - before.TPMExtends)
 			return c
 		}
 	}
-	b := l.newBank("plain", 0)
-	c := medians(3, func() cost { return b.plain(leaves) }, burst("1"), burst("0"))
-	var rows []row
-	for i, what := range []string{fmt.Sprintf("%s measurements through the daemon to swtpm, `batch = 1`", grouped(len(records))), "… with the default, no cap on a batch"} {
-		wall := c[i+1].wall
-		rows = append(rows, row{what: what, measured: fmt.Sprintf("%s, %.2f×; %s extends", short(wall), ratio(wall, c[0].wall), grouped(int(extends[wall]))), baseline: "Plain extension: " + short(c[0].wall)})
+	c := medians(3, burst("1"), burst("0"), l.newBank("plain", 0).plain(randomLeaves(daemonInputs)))
+	for i, what := range []string{grouped(daemonInputs) + " measurements through the daemon to swtpm, `batch = 1`", "… with the default, no cap on a batch"} {
+		row(what, fmt.Sprintf("%s; %s extends", c[i].beside(c[2]), grouped(c[i].extends)), "Plain extension: "+short(c[2].wall))
 	}
-	return rows
 }

@@ -4,24 +4,25 @@ package main
 
 import (
 	"encoding/binary"
-	"io"
 	"net"
 	"sync/atomic"
 	"time"
 
 	"github.com/google/go-tpm/tpm2"
+
+	"example.com/dendro/internal/tpm/socket"
 )
 
-// proxy stands in front of a machine's swtpm, and counts and delays its commands.
+// proxy stands in front of a machine's swtpm, delays its commands and counts its extends.
 type proxy struct {
-	socket, target    string
-	delay             atomic.Int64 // a time.Duration
-	commands, extends atomic.Int64
+	target  string
+	delay   atomic.Int64 // a time.Duration
+	extends atomic.Int64
 }
 
 func (m *machine) newProxy() *proxy {
-	p := &proxy{socket: m.file("proxy"), target: m.tpm.Socket}
-	listener := must(net.Listen("unix", p.socket))
+	p := &proxy{target: m.tpm.Socket}
+	listener := must(net.Listen("unix", m.file("proxy")))
 	m.atEnd(func() { _ = listener.Close() })
 	go func() {
 		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
@@ -31,30 +32,21 @@ func (m *machine) newProxy() *proxy {
 	return p
 }
 
-// serve hangs up on any error, which the daemon then reports.
+// serve passes on one command, since the daemon connects anew for each. It hangs
+// up on any error, which the daemon then reports.
 func (p *proxy) serve(client net.Conn) {
 	defer client.Close()
-	chip, err := net.Dial("unix", p.target)
+	command, err := socket.ReadResponse(client) // A command is framed like a response.
 	if err != nil {
 		return
 	}
-	defer chip.Close()
-	go func() { _, _ = io.Copy(client, chip) }()
-	for {
-		var header [10]byte // tag, size, command code
-		if _, err := io.ReadFull(client, header[:]); err != nil {
-			return
-		}
-		command := make([]byte, max(len(header), int(binary.BigEndian.Uint32(header[2:]))))
-		if _, err := io.ReadFull(client, command[copy(command, header[:]):]); err != nil {
-			return
-		}
-		if p.commands.Add(1); tpm2.TPMCC(binary.BigEndian.Uint32(header[6:])) == tpm2.TPMCCPCRExtend {
-			p.extends.Add(1)
-		}
-		time.Sleep(time.Duration(p.delay.Load()))
-		if _, err := chip.Write(command); err != nil {
-			return
-		}
+	if tpm2.TPMCC(binary.BigEndian.Uint32(command[6:])) == tpm2.TPMCCPCRExtend {
+		p.extends.Add(1)
+	}
+	time.Sleep(time.Duration(p.delay.Load()))
+	if chip, err := socket.Dial(p.target, "", 0, time.Minute); err == nil {
+		defer chip.Close()
+		response, _ := chip.Send(command)
+		_, _ = client.Write(response)
 	}
 }

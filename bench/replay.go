@@ -23,7 +23,7 @@ func twoHashes(records []imalog.Record) sml.Hash {
 	return sml.Hash(pair[:])
 }
 
-func benchReplay(l *lab) []row {
+func benchReplay(l *lab) {
 	records := evidencetest.Files(0, l.large)
 	l.write("log", binaryLog(records))
 	var values [sml.NumPCRs]sml.Hash
@@ -46,17 +46,12 @@ func benchReplay(l *lab) []row {
 	}
 	c := medians(5, replay("--expect", "sha256:10="+values[10].String()), replay(),
 		func() cost { return l.run(0, "evmctl", "ima_measurement", "--pcrs", "sha256,pcrs", "log") },
-		func() cost { return timed(func() { twoHashes(records) }) })
+		timed(func() { twoHashes(records) }))
 	evmctl, floor := c[2], c[3].wall
-	rows := func(what string, c cost) []row {
-		times := ratio(evmctl.wall, c.wall)
-		return []row{
-			{what, fmt.Sprintf("%s, %.1f× faster", short(c.wall), times), "evmctl: " + short(evmctl.wall), "≥ 3×, goal 10×", times < 3},
-			{what: "… CPU time", measured: fmt.Sprintf("%s, %.1f× less", short(c.cpu), ratio(evmctl.cpu, c.cpu)), baseline: "evmctl: " + short(evmctl.cpu)},
-			{what: "… beside the floor", measured: fmt.Sprintf("%.2f× its time, %.2f× in CPU time", ratio(c.wall, floor), ratio(c.cpu, floor)),
-				baseline: "Two SHA-256 calls a record: " + short(floor)},
-		}
+	for i, what := range []string{fmt.Sprintf("Replay of %s records to PCR 10, with both trees", grouped(l.large)), "The same without `--expect`"} {
+		wall, cpu := c[i].wall, c[i].cpu
+		row(what, fmt.Sprintf("%s, %.1f× faster", short(wall), ratio(evmctl.wall, wall)), "evmctl: "+short(evmctl.wall))
+		row("… CPU time", fmt.Sprintf("%s, %.1f× less", short(cpu), ratio(evmctl.cpu, cpu)), "evmctl: "+short(evmctl.cpu))
+		row("… beside the floor", fmt.Sprintf("%.2f× its time, %.2f× in CPU time", ratio(wall, floor), ratio(cpu, floor)), "Two SHA-256 calls a record: "+short(floor))
 	}
-	return append(rows(fmt.Sprintf("Replay of %s records to PCR 10, with both trees", grouped(l.large)), c[0]),
-		rows("The same without `--expect`", c[1])...)
 }
