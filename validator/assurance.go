@@ -13,8 +13,9 @@ type levels struct {
 	whole, epoch sml.Assurance
 }
 
-// assure names the levels of a log without tamper.
-func assure(forest sml.Forest, anchor anchoring, notices []Notice) (l levels, found findings) {
+// levelsOf returns the levels of a log without tamper. The whole log is as strong as
+// its current epoch only if nothing suggests that another history came before.
+func levelsOf(forest sml.Forest, anchor anchoring, notices []Notice) (l levels, found findings) {
 	switch l = (levels{sml.Open, sml.Open}); {
 	case forest.Sealed && anchor.held:
 		l.epoch = sml.Anchored

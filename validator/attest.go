@@ -38,7 +38,7 @@ func Attest(ctx context.Context, machine Machine, options Options) (*Verdict, er
 		verdict, partial, err = auditFrom(ctx, machine, options, from)
 		// The whole log narrows tamper down, and may hold the signature, the key or
 		// the rest of the endorsed subtree by which a file passes.
-		if err != nil || !partial || len(verdict.Tamper) == 0 && !verdict.unsettled {
+		if err != nil || !partial || len(verdict.Tamper) == 0 && !verdict.needsWholeLog {
 			return verdict, err
 		}
 	}

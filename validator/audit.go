@@ -50,7 +50,7 @@ func Audit(evidence *sml.Evidence, options Options) (*Verdict, error) {
 
 // assure gives a verdict without tamper its levels, and remarks on a fall.
 func (v *Verdict) assure(c checked, earlier *State) {
-	l, found := assure(c.forest, c.anchor, c.tally.notices)
+	l, found := levelsOf(c.forest, c.anchor, c.tally.notices)
 	v.add(found)
 	if v.Assurance, v.EpochAssurance = l.whole, l.epoch; c.forest.Sealed {
 		v.SealedAt = c.forest.SealedAt
@@ -73,11 +73,7 @@ func (v *Verdict) addFaults(c checked, j *judge, o Options, whole bool) error {
 		tail[i], _ = decode(m) // Check 9 has decoded it.
 		count.add(tail[i].Item)
 	}
-	search, err := c.log.search(j, tail, o.Outline && whole)
-	if err != nil {
-		return err
-	}
-	outcome, err := j.settle()
+	search, outcome, err := c.log.search(j, tail, o.Outline && whole)
 	if err != nil {
 		return err
 	}
@@ -96,7 +92,7 @@ func (v *Verdict) addFaults(c checked, j *judge, o Options, whole bool) error {
 	}
 	v.Measurements += uint64(len(tail))
 	v.report(search, outcome, count, o)
-	v.unsettled = !whole && j.needsEarlierRecords(outcome, len(c.log.keys)+len(tail))
+	v.needsWholeLog = !whole && j.needsEarlierRecords(outcome, len(c.log.keys)+len(tail))
 	if whole && !c.failed() {
 		v.Missing, v.Unseen, err = c.log.missing(j.rules)
 	}

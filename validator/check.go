@@ -25,7 +25,7 @@ type checked struct {
 	progress
 	// log has the authentic measurements up to that checkpoint. It is nil if
 	// the quote failed, because then nothing is authentic.
-	log *items
+	log *authenticLog
 	// tail has the later IMA records that a PCR vouches for.
 	tail []sml.Measurement
 	// anchor is what became of the seals.

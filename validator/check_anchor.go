@@ -17,9 +17,9 @@ type anchoring struct {
 	kexec bool
 }
 
-// checkAnchor is check 12. Root can clear the registers and begin a clean log, but
-// cannot take an anchor out of a PCR that cannot be reset. So every anchor must be
-// of a seal in this evidence. Without this check, root could start over unseen.
+// checkAnchor is check 12. It wants every anchor to be of a seal in this evidence.
+// Root can clear the registers and begin a clean log, but cannot take the first
+// log's anchor out of its PCR. Without this check, root could start over unseen.
 func checkAnchor(forest sml.Forest, ima replayed, q *quoted, o Options) (a anchoring, found findings) {
 	if ima.Strays > 0 {
 		found.fail(CheckAnchor, "the IMA log has an anchor that the evidence does not account for: an earlier history of this boot was wiped")
@@ -33,7 +33,7 @@ func checkAnchor(forest sml.Forest, ima replayed, q *quoted, o Options) (a ancho
 		switch n, accounted := sealsIn(q.pcr(pcr), forest.Anchors); {
 		case !accounted:
 			found.fail(CheckAnchor, "PCR %d holds an anchor that the evidence does not account for: an earlier history was wiped, or the PCR has another user", pcr)
-		case n == 0 || n < len(forest.Anchors):
+		case n == 0 || n < len(forest.Anchors): // It does not hold the latest seal, and so shows nothing.
 		case pcr == o.AnchorPCR:
 			a.held = true
 		default:

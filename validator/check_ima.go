@@ -22,8 +22,8 @@ type imaState struct {
 	Pending map[int]sml.Hash `json:"pending,omitempty"`
 	// Behind holds each PCR that the quote found short of the checkpoint.
 	Behind map[int]lag `json:"behind,omitempty"`
-	// Strays counts the anchors that the evidence does not account for. Those
-	// before another kernel's boot aggregate are in Kexec instead.
+	// Strays counts the anchors that are of no seal in the evidence, which fails
+	// check 12. Those before another kernel's boot aggregate are in Kexec instead.
 	Strays int `json:"strays,omitempty"`
 	Kexec  int `json:"kexec,omitempty"`
 }
@@ -57,7 +57,8 @@ type imaReplay struct {
 	quote   *quoted
 	anchors []sml.Hash
 	ignored []int
-	// ahead counts, for each PCR that some record matched, its records since the last that did.
+	// ahead has each PCR that had its quoted value after some record, and counts
+	// the PCR's records since then.
 	ahead map[int]int
 }
 
@@ -83,7 +84,7 @@ func checkIMA(e *sml.Evidence, q *quoted, from imaState, anchors []sml.Hash, ign
 	for _, pcr := range slices.Compact(pcrs) {
 		found.add(r.compare(pcr, e.Measurements))
 		if n, matched := r.ahead[pcr]; r.inTail[pcr] && (!matched || n > 0) {
-			r.tail = nil
+			r.tail = nil // The check has failed, and the tail is not authentic.
 		}
 	}
 	if len(r.ahead) > 0 && !r.Replay.Native {
@@ -102,6 +103,7 @@ func (r *imaReplay) resume() {
 	}
 }
 
+// follow extends the replay with one record.
 func (r *imaReplay) follow(m sml.Measurement) {
 	record, err := m.IMA()
 	if err != nil {

@@ -12,8 +12,8 @@ type tally struct {
 	violations uint64
 	executions Executions
 	notices    []Notice
-	// sighted says that the log holds something that rules can judge.
-	sighted bool
+	// judgeable says that the log holds something that rules can judge.
+	judgeable bool
 }
 
 func (t *tally) add(item sml.Item) {
@@ -24,12 +24,12 @@ func (t *tally) add(item sml.Item) {
 		notice, _ := sml.Measurement(item.Name).Notice() // Item has decoded it.
 		t.notices = append(t.notices, Notice{Code: sml.Text(notice.Code), Text: notice.Text})
 	}
-	t.sighted = t.sighted || isSighting(item)
+	t.judgeable = t.judgeable || isJudgeable(item)
 }
 
-// isSighting tells what was seen on the machine from what the kernel and the
-// agent write in any case.
-func isSighting(item sml.Item) bool {
+// isJudgeable reports whether an item shows that files are measured. The boot
+// aggregate, an anchor and most notices are written even if none is.
+func isJudgeable(item sml.Item) bool {
 	if item.Class == sml.ClassNotice {
 		notice, _ := sml.Measurement(item.Name).Notice()
 		return notice.Code == sml.NoticeUnhashed
@@ -55,8 +55,8 @@ func checkBreaks(breaks int, notices []Notice) findings {
 }
 
 // checkNotices is the second part of check 14, and marks the notices that fail
-// the verdict. By default those pass that honest machines write in the course of
-// things. Without it, an attacker could flood the agent until it lost an event.
+// the verdict. By default only those pass that an honest machine writes in ordinary
+// use. Without it, an attacker could flood the agent until it lost an event.
 func checkNotices(notices []Notice, o Options) []Notice {
 	ordinary := []sml.NoticeCode{sml.NoticeResumed, sml.NoticeUnwatched, sml.NoticeUnhashed, sml.NoticeWeak}
 	marked := make([]Notice, len(notices))

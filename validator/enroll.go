@@ -51,6 +51,8 @@ type Enrolment struct {
 // Enroll judges whether the attestation key of identity is confined to a TPM
 // that one of the CAs certified. It does not show which machine has that TPM.
 // An error means that it could not judge.
+//
+// Without enrolment, a machine could offer a key of its own making and sign any quote.
 func Enroll(identity sml.Identity, options EnrollOptions) (Enrolment, error) {
 	if len(options.CAs) == 0 || options.Activate == nil {
 		return Enrolment{}, errors.New("enrolment needs a CA and a way to activate a credential")
@@ -66,6 +68,8 @@ func Enroll(identity sml.Identity, options EnrollOptions) (Enrolment, error) {
 	if err != nil {
 		return failed("endorsement", err.Error())
 	}
+	// A TPM decrypts a credential only if it holds both the certified key and the
+	// named one. Without this step, a machine could show another TPM's certificate.
 	var refusal sml.Text
 	for _, certified := range candidates {
 		secret := make([]byte, 32)

@@ -51,6 +51,8 @@ type certifiedKey struct {
 	key         tpm2.LabeledEncapsulationKey
 }
 
+// checkEndorsementKey wants a trusted CA to have certified this very key as a TPM's.
+// Without it, a machine could offer a key whose private half it holds in software.
 func checkEndorsementKey(endorsement sml.EndorsementKey, trust x509.VerifyOptions) (certifiedKey, error) {
 	certificate, _, err := nextCertificate(endorsement.Certificate)
 	if err != nil {

@@ -1,10 +1,29 @@
 package validator_test
 
 import (
+	"context"
 	"fmt"
 
+	"example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/validator"
 )
+
+func Example() {
+	// A real machine is a *client.Client, and its key comes from ParseKey.
+	good := evidencetest.Files(0, 40)
+	host := running(append(good, evidencetest.File("/tmp/intruder", "unknown"))...)
+	rules, err := validator.NewRules(validator.Wanted{Reference: referenceOf(good)})
+	if err != nil {
+		panic(err)
+	}
+
+	verdict, err := validator.Attest(context.Background(), host, validator.Options{Key: host.Key.Public(), Rules: rules})
+	if err != nil {
+		panic(err)
+	}
+	fmt.Println(verdict.OK, verdict.Faults[0].Name, verdict.Faults[0].Reason)
+	// Output: false /tmp/intruder new
+}
 
 func ExampleAudit() {
 	// Evidence usually comes from sml.ParseEvidence, and the key from ParseKey.

@@ -13,12 +13,13 @@ const fastLimit = "Fast mode trusts the agent to have put every measurement into
 // errNeedsLog says that the inventory cannot decide a verdict. Attest then reads the log.
 var errNeedsLog = errors.New("the verdict needs the whole log")
 
-// mostAggregates is more boot aggregates than one log has. They are the only items
-// that a reference can hold although they show no file.
+// mostAggregates is the most boot aggregates that one log is taken to have. All else
+// in a reference is a file, so a log with more pruned subtrees than this is not Blind.
 const mostAggregates = 4
 
 // attestFast checks a quote without its log, reads the parts of the inventory that
-// are not known to be good, and judges those.
+// are not known to be good, and judges those. It descends the inventory twice: once
+// to fetch, and once to judge what was fetched.
 func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, error) {
 	if o.State != nil {
 		return nil, errors.New("fast mode cannot check that a history continues; a state needs an audit")
@@ -41,7 +42,7 @@ func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, erro
 	f := &fetcher{machine: machine, size: forest.Checkpoint.Size, remote: newRemote(forest.Checkpoint.InventoryRoot)}
 	fetching := newDescent(j.rules, f.remote, false)
 	if j.rules.learnsKeys() {
-		fetching.reference, fetching.endorsed = nil, nil // Either could hide a key.
+		fetching.reference, fetching.endorsed = nil, nil // A subtree that they prune could hold a signing key.
 	}
 	if err := f.read(ctx, fetching, top, reply.Top); err != nil {
 		return nil, err
@@ -56,10 +57,10 @@ func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, erro
 		return nil, err
 	}
 	v.add(found)
-	outcome, err := j.settle()
+	outcome, err := j.decide()
 	if err != nil {
 		return nil, err
-	} else if len(v.Tamper) == 0 && (hasStrayAnchor(outcome) || !count.sighted && !v.IntegrityOnly) {
+	} else if len(v.Tamper) == 0 && (hasStrayAnchor(outcome) || !count.judgeable && !v.IntegrityOnly) {
 		return nil, errNeedsLog
 	}
 	v.report(search, outcome, count, o)
@@ -87,9 +88,9 @@ func searchRemote(f *fetcher, j *judge, outline bool) (d *descent, count tally, 
 			return false, nil
 		}
 		count.add(measurements[0].Item)
-		skippable, err := j.first(key, measurements[0])
+		skippable, err := j.examine(key, measurements[0])
 		for _, m := range measurements[1:] {
-			j.again(key, m)
+			j.reexamine(key, m)
 		}
 		return skippable, err
 	}
@@ -99,33 +100,32 @@ func searchRemote(f *fetcher, j *judge, outline bool) (d *descent, count tally, 
 	return d, count, err
 }
 
-// surveyRemote is survey for what was fetched. It also finds whether the inventory
-// holds something to judge, which a subtree that was not fetched may show by its size.
-func surveyRemote(r *remote, j *judge, d *descent) (count tally, err error) {
+// surveyRemote reads what must be known before the search: the keys that signed
+// files, and the items that no endorsement can hold. It also finds whether there is
+// anything to judge, which the subtrees that were not fetched may show by their number.
+func surveyRemote(r *remoteInventory, j *judge, d *descent) (count tally, err error) {
 	var own []treebuilder.Key
 	unfetched := 0
 	for _, n := range r.nodes {
 		for _, m := range n.measurements {
-			if err := j.learn(m); err != nil {
-				return count, err
-			}
+			j.learn(m)
 		}
 		if len(n.measurements) > 0 {
 			item := n.measurements[0].Item
-			if count.sighted = count.sighted || isSighting(item); isMachinesOwn(item) {
+			if count.judgeable = count.judgeable || isJudgeable(item); isMachinesOwn(item) {
 				own = append(own, n.node.Prefix.Key)
 			}
 		} else if n.node == nil || n.node.Leaf() {
 			unfetched++
 		}
 	}
-	count.sighted = count.sighted || unfetched > mostAggregates
+	count.judgeable = count.judgeable || unfetched > mostAggregates
 	return count, d.endorseAround(own)
 }
 
 // hasStrayAnchor reports whether a fault may be the anchor of an earlier kernel.
 // Only the order of the log tells that from the trace of a wipe.
-func hasStrayAnchor(out outcome) bool {
+func hasStrayAnchor(out judgement) bool {
 	for _, f := range out.faults {
 		if !f.Executed && namesAnchor([]byte(f.Name)) {
 			return true

@@ -42,7 +42,7 @@ func askExecuted(ctx context.Context, machine Machine, j *judge, quoted sml.Chec
 		}
 		for i, key := range keys {
 			if reply.Executed[i] {
-				j.ran(key)
+				j.markExecuted(key)
 			}
 		}
 	}

@@ -24,7 +24,7 @@ type fetcher struct {
 	machine Machine
 	// size is that of the log at the quoted checkpoint.
 	size   uint64
-	remote *remote
+	remote *remoteInventory
 	// tamper has the subtrees for which the machine's answer was false.
 	tamper []Tamper
 	// wanted are the nodes to ask for next, and round counts the levels of requests.

@@ -13,9 +13,9 @@ const (
 	maxRemoteBytes = 1 << 30
 )
 
-// remote is as much of a machine's inventory as has been read. Every node in it
+// remoteInventory is as much of a machine's inventory as has been read. Every node in it
 // hashes up to the quoted root. Its Refs are indexes of nodes, those of leaves too.
-type remote struct {
+type remoteInventory struct {
 	nodes []remoteNode
 	bytes int
 }
@@ -29,11 +29,13 @@ type remoteNode struct {
 	refused bool
 }
 
-func newRemote(root sml.Hash) *remote { return &remote{nodes: []remoteNode{{hash: root}}} }
+func newRemote(root sml.Hash) *remoteInventory {
+	return &remoteInventory{nodes: []remoteNode{{hash: root}}}
+}
 
-func (r *remote) Top() (treebuilder.Ref, sml.Hash) { return 0, r.nodes[0].hash }
+func (r *remoteInventory) Top() (treebuilder.Ref, sml.Hash) { return 0, r.nodes[0].hash }
 
-func (r *remote) Open(ref treebuilder.Ref) (treebuilder.Node, [2]treebuilder.Ref, error) {
+func (r *remoteInventory) Open(ref treebuilder.Ref) (treebuilder.Node, [2]treebuilder.Ref, error) {
 	n := &r.nodes[ref]
 	if n.node == nil {
 		return treebuilder.Node{}, n.children, errUnread
@@ -43,7 +45,7 @@ func (r *remote) Open(ref treebuilder.Ref) (treebuilder.Node, [2]treebuilder.Ref
 
 // graft puts an answer in the place of a node, and returns the tamper in it. A
 // true answer opens that node at least, so that every request makes progress.
-func (r *remote) graft(ref treebuilder.Ref, ask sml.Ask, answer sml.Answer) ([]Tamper, error) {
+func (r *remoteInventory) graft(ref treebuilder.Ref, ask sml.Ask, answer sml.Answer) ([]Tamper, error) {
 	r.bytes += len(answer.Branch)
 	for _, m := range answer.Measurements {
 		r.bytes += len(m)
@@ -51,7 +53,7 @@ func (r *remote) graft(ref treebuilder.Ref, ask sml.Ask, answer sml.Answer) ([]T
 	if r.bytes > maxRemoteBytes || len(r.nodes) > maxRemoteNodes {
 		return nil, errors.New("too little of the inventory can be pruned for fast mode; use an audit")
 	}
-	g := grafting{remote: r, ask: ask, given: map[treebuilder.Key][]measured{}}
+	g := grafting{remoteInventory: r, ask: ask, given: map[treebuilder.Key][]measured{}}
 	var branch *treebuilder.Branch
 	// An opened node takes under 70 bytes, which bounds the work of parsing.
 	if len(answer.Branch) <= 70<<(ask.Depth+1) {
@@ -73,7 +75,7 @@ func (r *remote) graft(ref treebuilder.Ref, ask sml.Ask, answer sml.Answer) ([]T
 
 // grafting is one answer on its way into the remote inventory.
 type grafting struct {
-	*remote
+	*remoteInventory
 	ask    sml.Ask
 	given  map[treebuilder.Key][]measured
 	damage []Tamper

@@ -5,6 +5,7 @@ import (
 
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
+	"example.com/dendro/validator/reference"
 )
 
 // errUnread is what a trie's Open says of a node that it has only the hash of.
@@ -19,7 +20,7 @@ type descent struct {
 	trie  treebuilder.Trie
 	// reference and endorsed are what it prunes by, besides the known-good store.
 	// Either may be nil.
-	reference treebuilder.Trie
+	reference *reference.Reference
 	endorsed  map[sml.Hash]bool
 	// endorsedParts are subtrees that make up an endorsed one on this machine.
 	endorsedParts map[sml.Hash]bool
@@ -52,10 +53,7 @@ type referenceNode struct {
 }
 
 func newDescent(rules *Rules, trie treebuilder.Trie, outline bool) *descent {
-	d := &descent{rules: rules, trie: trie, endorsed: rules.subtrees, endorsedParts: map[sml.Hash]bool{}}
-	if r := rules.wanted.Reference; r != nil {
-		d.reference = r
-	}
+	d := &descent{rules: rules, trie: trie, reference: rules.wanted.Reference, endorsed: rules.subtrees, endorsedParts: map[sml.Hash]bool{}}
 	if outline {
 		d.pruned = map[sml.Hash]bool{}
 	}
@@ -80,29 +78,31 @@ func (d *descent) run() (err error) {
 	if e.ref, e.hash = d.trie.Top(); e.hash == treebuilder.EmptyRoot() {
 		return nil
 	}
-	if d.reference != nil {
-		if ref, hash := d.reference.Top(); hash != treebuilder.EmptyRoot() {
-			if e.counterpart, err = d.openReference(ref, hash); err != nil {
-				return err
-			}
+	if d.reference != nil && d.reference.Len() > 0 {
+		if e.counterpart, err = d.openReference(d.reference.Top()); err != nil {
+			return err
 		}
 	}
 	_, err = d.descend(e)
 	return err
 }
 
-// descend reports whether the node may be skipped on any machine from now on.
+// descend judges all under a node. It reports whether the node would pass on any
+// machine under these rules, and so may go into the known-good store.
 func (d *descent) descend(e edge) (skippable bool, err error) {
-	// A subtree that was not opened may hold a key, which each machine must show anew.
-	unopened := !d.rules.learnsKeys()
-	if known, err := d.knows(&e, e.under); known || err != nil {
-		return unopened, err
+	// A pruned subtree may hold a signing key, which each machine must show anew.
+	skippableIfPruned := !d.rules.learnsKeys()
+	if known, err := d.isListed(&e, e.under); known || err != nil {
+		return skippableIfPruned, err
 	} else if d.endorsedParts[e.hash] {
 		d.prune(e)
 		return false, nil // It passed only together with the other parts.
 	}
-	if known, err := d.rules.wanted.KnownGood.has(d.rules.fingerprint, e.hash); known || err != nil {
-		return d.prune(e), err
+	store := d.rules.wanted.KnownGood
+	if store != nil {
+		if known, err := store.has(d.rules.fingerprint, e.hash); known || err != nil {
+			return d.prune(e), err
+		}
 	}
 	node, children, err := d.trie.Open(e.ref)
 	if errors.Is(err, errUnread) {
@@ -114,8 +114,8 @@ func (d *descent) descend(e edge) (skippable bool, err error) {
 		return false, err
 	}
 	// The node's own prefix may be longer, and lead deeper into the reference.
-	if known, err := d.knows(&e, node.Prefix); known || err != nil {
-		return unopened, err
+	if known, err := d.isListed(&e, node.Prefix); known || err != nil {
+		return skippableIfPruned, err
 	}
 	if node.Leaf() {
 		skippable, err = d.leaf(e, node.Prefix.Key)
@@ -128,15 +128,15 @@ func (d *descent) descend(e edge) (skippable bool, err error) {
 			skippable = skippable && ok
 		}
 	}
-	if skippable && d.rules.wanted.KnownGood != nil {
+	if skippable && store != nil {
 		d.passed = append(d.passed, e.hash)
 	}
 	return skippable, err
 }
 
-// knows moves e's counterpart down to the keys under p, and reports whether the
+// isListed moves e's counterpart down to the keys under p, and reports whether the
 // node is the same as that, or is endorsed.
-func (d *descent) knows(e *edge, p treebuilder.Prefix) (known bool, err error) {
+func (d *descent) isListed(e *edge, p treebuilder.Prefix) (known bool, err error) {
 	for e.counterpart != nil && !p.Contains(e.counterpart.node.Prefix) {
 		at := e.counterpart.node
 		if !at.Prefix.Contains(p) {

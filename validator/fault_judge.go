@@ -13,7 +13,7 @@ import (
 // judge decides which items of one machine are wanted. It works in two rounds.
 // This file has the first, in which an item passes by its content: a listed digest
 // or a valid signature, in any of its measurements. What does not pass is a
-// suspect. The second round is settle, and only that one looks at excludes.
+// suspect. The second round is decide, and only that one looks at excludes.
 type judge struct {
 	rules  *Rules
 	policy *policy.Judge
@@ -47,19 +47,18 @@ func newJudge(rules *Rules, allowed []sml.NoticeCode) *judge {
 
 // learn must see every buffer before anything is judged, since a buffer may be a
 // key that signed a file. The order of the log then makes no difference.
-func (j *judge) learn(m measured) error {
-	if m.Class != sml.ClassBuffer || j.policy == nil {
-		return nil
+func (j *judge) learn(m measured) {
+	if m.Class == sml.ClassBuffer && j.policy != nil {
+		j.sawBuffer = true
+		_ = j.policy.Learn(m.Item, m.buffer) // It refuses only what is no buffer.
 	}
-	j.sawBuffer = true
-	return j.policy.Learn(m.Item, m.buffer)
 }
 
-// first judges the first measurement of an item. It reports whether the item
+// examine judges the first measurement of an item. It reports whether the item
 // would pass on any machine under these rules, and so need not be read again.
-func (j *judge) first(key treebuilder.Key, m measured) (skippable bool, err error) {
+func (j *judge) examine(key treebuilder.Key, m measured) (skippable bool, err error) {
 	if j.suspects[key] != nil {
-		j.again(key, m)
+		j.reexamine(key, m)
 		return false, nil
 	}
 	fault, skippable, err := j.byContent(m)
@@ -83,8 +82,8 @@ func (j *judge) first(key treebuilder.Key, m measured) (skippable bool, err erro
 	return false, nil
 }
 
-// again takes in a later measurement of an item, which may bring a signature.
-func (j *judge) again(key treebuilder.Key, m measured) {
+// reexamine takes in a later measurement of an item, which may bring a signature.
+func (j *judge) reexamine(key treebuilder.Key, m measured) {
 	s := j.suspects[key]
 	if s == nil {
 		return
@@ -100,8 +99,8 @@ func (j *judge) again(key treebuilder.Key, m measured) {
 	}
 }
 
-// ran takes note of an exec measurement of an item that has been judged.
-func (j *judge) ran(key treebuilder.Key) {
+// markExecuted takes note of an exec measurement of an item that has been judged.
+func (j *judge) markExecuted(key treebuilder.Key) {
 	if s := j.suspects[key]; s != nil {
 		s.Executed = true
 	}
@@ -156,7 +155,7 @@ func reasonFor(outcome policy.Outcome) Reason {
 
 // needsEarlierRecords reports whether something that did not pass in the end of a
 // log, which had that many records, might pass if the whole log were read.
-func (j *judge) needsEarlierRecords(out outcome, records int) bool {
+func (j *judge) needsEarlierRecords(out judgement, records int) bool {
 	for _, listed := range []map[treebuilder.Key]Fault{out.faults, out.excused} {
 		for key := range listed {
 			switch {

@@ -12,7 +12,7 @@ import (
 )
 
 // outcome is what became of the items that did not pass by their content.
-type outcome struct {
+type judgement struct {
 	faults map[treebuilder.Key]Fault
 	// excused were executed, and passed under an exclude of the operator's.
 	excused map[treebuilder.Key]Fault
@@ -20,12 +20,12 @@ type outcome struct {
 	passedAsData bool
 }
 
-// settle is the judge's second round, and the only place where a file passes by
+// decide is the judge's second round, and the only place where a file passes by
 // its name. A name proves nothing: any user can mount a folder of their own over
 // /var/log and run /var/log/a.log. So a file that was executed passes here only
 // under an exclude that the operator wrote, and the verdict then lists it.
-func (j *judge) settle() (outcome, error) {
-	out := outcome{faults: map[treebuilder.Key]Fault{}, excused: map[treebuilder.Key]Fault{}, passedAsData: j.passedAsData}
+func (j *judge) decide() (judgement, error) {
+	out := judgement{faults: map[treebuilder.Key]Fault{}, excused: map[treebuilder.Key]Fault{}, passedAsData: j.passedAsData}
 	for key, s := range j.suspects {
 		passes, err := j.passesByName(s.Fault)
 		switch {

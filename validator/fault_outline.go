@@ -9,9 +9,13 @@ import (
 )
 
 // Condition is what became of a part of the inventory.
+//
+// Deprecated: Only dendro itself needs this.
 type Condition string
 
 // The conditions.
+//
+// Deprecated: Only dendro itself needs this.
 const (
 	// Good: it was read, and all in it passed.
 	Good Condition = "good"
@@ -24,6 +28,8 @@ const (
 )
 
 // Outline is the inventory as it was judged, cut down to a few hundred nodes.
+//
+// Deprecated: Only dendro itself needs this.
 type Outline struct {
 	Prefix    treebuilder.Prefix
 	Hash      sml.Hash

@@ -1,6 +1,8 @@
 package validator
 
 import (
+	"cmp"
+
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -8,8 +10,9 @@ import (
 // maxMissing bounds a verdict's list of files that were not measured.
 const maxMissing = 1000
 
-// items are authentic measurements that are all at hand.
-type items struct {
+// authenticLog holds measurements that have passed the checks, and their inventory.
+type authenticLog struct {
+	// keys has the inventory key of each measurement, and at decodes one.
 	keys []treebuilder.Key
 	at   func(i int) measured
 	// executed has the indexes of the exec measurements.
@@ -20,92 +23,86 @@ type items struct {
 	source []int32
 }
 
-func newItems(keys []treebuilder.Key, at func(i int) measured) *items {
-	s := &items{keys: keys, at: at}
-	s.inventory, s.source = treebuilder.BuildInventory(keys)
-	return s
+func newAuthenticLog(keys []treebuilder.Key, at func(i int) measured) *authenticLog {
+	log := &authenticLog{keys: keys, at: at}
+	log.inventory, log.source = treebuilder.BuildInventory(keys)
+	return log
 }
 
 // search has the judge look at each item that is not in a subtree known to be
-// good. It takes only keys from the tail, whose files judgeTail judges.
-func (s *items) search(j *judge, tail []measured, outline bool) (*descent, error) {
-	d := newDescent(j.rules, s.inventory, outline)
-	d.leaf = func(e edge, key treebuilder.Key) (bool, error) { return j.first(key, s.at(int(s.source[^e.ref]))) }
+// good, and decide. From the tail it takes only signing keys: judgeTail has the rest.
+func (log *authenticLog) search(j *judge, tail []measured, outline bool) (*descent, judgement, error) {
+	d := newDescent(j.rules, log.inventory, outline)
+	d.leaf = func(e edge, key treebuilder.Key) (bool, error) {
+		return j.examine(key, log.at(int(log.source[^e.ref])))
+	}
+	for _, m := range tail {
+		j.learn(m)
+	}
 	if j.rules.learnsKeys() || len(j.rules.subtrees) > 0 {
-		if err := s.survey(j, d, tail); err != nil {
-			return nil, err
+		var own []treebuilder.Key
+		for i, key := range log.keys {
+			m := log.at(i)
+			if j.learn(m); isMachinesOwn(m.Item) {
+				own = append(own, key)
+			}
+		}
+		if err := d.endorseAround(own); err != nil {
+			return nil, judgement{}, err
 		}
 	}
 	var err error
 	if w := j.rules.wanted; w.Reference != nil || len(w.Subtrees) > 0 || w.KnownGood != nil {
 		err = d.search()
 	} else if w.Policy != nil { // With nothing to prune by, a scan is quicker.
-		for leaf := 0; leaf < len(s.source) && err == nil; leaf++ {
-			_, err = j.first(s.keys[s.source[leaf]], s.at(int(s.source[leaf])))
+		for leaf := 0; leaf < len(log.source) && err == nil; leaf++ {
+			_, err = j.examine(log.keys[log.source[leaf]], log.at(int(log.source[leaf])))
 		}
 	}
-	for i := 0; j.rules.usesSignatures() && len(j.suspects) > 0 && i < len(s.keys); i++ {
-		if j.suspects[s.keys[i]] != nil {
-			j.again(s.keys[i], s.at(i))
+	// An item is judged by its first measurement, but a later one may bring its signature.
+	for i := 0; j.rules.usesSignatures() && len(j.suspects) > 0 && i < len(log.keys); i++ {
+		if j.suspects[log.keys[i]] != nil {
+			j.reexamine(log.keys[i], log.at(i))
 		}
 	}
-	for _, i := range s.executed {
-		j.ran(s.keys[i])
+	for _, i := range log.executed {
+		j.markExecuted(log.keys[i])
 	}
-	return d, err
+	out, decideErr := j.decide()
+	return d, out, cmp.Or(err, decideErr)
 }
 
-// survey reads every measurement for what must be known before the search: the
-// keys that signed files, and the items that no endorsement can hold.
-func (s *items) survey(j *judge, d *descent, tail []measured) error {
-	var own []treebuilder.Key
-	for i, key := range s.keys {
-		m := s.at(i)
-		if err := j.learn(m); err != nil {
-			return err
-		} else if isMachinesOwn(m.Item) {
-			own = append(own, key)
-		}
-	}
-	for _, m := range tail {
-		if err := j.learn(m); err != nil {
-			return err
-		}
-	}
-	return d.endorseAround(own)
-}
-
-// judgeTail judges the records that came after these, and settles everything again.
-func (s *items) judgeTail(j *judge, tail []measured) (outcome, error) {
+// judgeTail judges the records that came after these, and decides everything again.
+func (log *authenticLog) judgeTail(j *judge, tail []measured) (judgement, error) {
 	for _, m := range tail {
 		key := m.key()
-		_, _, repeated, err := treebuilder.Find(s.inventory, wholeKey(key))
+		_, _, repeated, err := treebuilder.Find(log.inventory, wholeKey(key))
 		if err == nil && repeated {
-			j.again(key, m)
+			j.reexamine(key, m)
 		} else if err == nil {
-			_, err = j.first(key, m)
+			_, err = j.examine(key, m)
 		}
 		if err != nil {
-			return outcome{}, err
+			return judgement{}, err
 		}
 	}
-	return j.settle()
+	return j.decide()
 }
 
 // missing counts the files that the reference has and the log lacks, and lists the first.
-func (s *items) missing(rules *Rules) (first []File, count int, err error) {
+func (log *authenticLog) missing(rules *Rules) (first []File, count int, err error) {
 	r := rules.wanted.Reference
 	if r == nil {
 		return nil, 0, nil
 	}
-	difference, err := treebuilder.Diff(r, s.inventory)
+	difference, err := treebuilder.Diff(r, log.inventory)
 	if err != nil {
 		return nil, 0, err
 	}
 	// The inventory may hold a file of the reference under another key.
 	refiled := map[treebuilder.Key]bool{}
 	for _, leaf := range difference.Added {
-		if m := s.at(int(s.source[leaf])); m.Class != m.filed.Class {
+		if m := log.at(int(log.source[leaf])); m.Class != m.filed.Class {
 			refiled[m.Key()] = true
 		}
 	}

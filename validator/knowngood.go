@@ -76,14 +76,6 @@ func catchDamage(earlier bool, err *error) {
 func (k *KnownGood) Close() error { return k.db.Close() }
 
 func (k *KnownGood) has(rules, subtree sml.Hash) (found bool, err error) {
-	if k == nil {
-		return false, nil
-	}
-	return k.lookUp(rules, subtree)
-}
-
-// lookUp is apart from has, so that no hash escapes to the heap without a store.
-func (k *KnownGood) lookUp(rules, subtree sml.Hash) (found bool, err error) {
 	defer catchDamage(debug.SetPanicOnFault(true), &err)
 	err = k.db.View(func(tx *bbolt.Tx) error {
 		bucket := tx.Bucket(rules[:])

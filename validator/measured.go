@@ -10,7 +10,8 @@ import (
 type measured struct {
 	// Item is what the measurement is judged as.
 	sml.Item
-	// filed is the item under which the inventory holds it.
+	// filed is the item under which the inventory holds it. The two differ for some
+	// IMA records: see sml.RecordSubject.
 	filed             sml.Item
 	signature, buffer []byte
 }

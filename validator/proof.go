@@ -142,7 +142,7 @@ func (p *Proof) provePrefix(e *sml.Evidence, last sml.Checkpoint, prefix treebui
 		return err
 	}
 	if digest := p.Statement.Digest; digest != "" && p.Statement.Absent {
-		p.Gaps, err = gapsOfAbsence(e, digest)
+		p.Gaps, err = countGaps(e, digest)
 	} else if digest != "" {
 		err = refuseStandIn(e, digest)
 	}

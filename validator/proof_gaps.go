@@ -25,10 +25,10 @@ func (g Gaps) String() string {
 	return fmt.Sprintf("violations: %d, files without a digest: %d, notices of missed events: %d", g.Violations, g.Unhashed, g.Missed)
 }
 
-// gapsOfAbsence keeps an honest prover from a proof that would mislead. The lack
+// countGaps also keeps an honest prover from a proof that would mislead. The lack
 // of a digest shows the lack of a content only among files that were hashed in
 // the same way, so it refuses a log that has any other.
-func gapsOfAbsence(e *sml.Evidence, digest string) (gaps Gaps, err error) {
+func countGaps(e *sml.Evidence, digest string) (gaps Gaps, err error) {
 	algorithm, sum, _ := splitDigest(digest) // Prove has checked it.
 	if slices.ContainsFunc(e.Tail, func(m sml.Measurement) bool { return bytes.Contains(m, sum) }) {
 		return gaps, fmt.Errorf("%s was measured just after the evidence's last checkpoint; take a new quote", digest)

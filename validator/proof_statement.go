@@ -31,6 +31,8 @@ type Statement struct {
 }
 
 // Validate returns an error unless s names one thing that a log could hold.
+//
+// Deprecated: Only dendro itself needs this.
 func (s Subject) Validate() error {
 	_, err := s.prefix()
 	return err
@@ -86,6 +88,8 @@ func (s Subject) shownBy(b *treebuilder.Branch, prefix treebuilder.Prefix) (Stat
 }
 
 // Meets reports whether s says all that want does. want may leave out its value.
+//
+// Deprecated: Only dendro itself needs this.
 func (s Statement) Meets(want Statement) bool {
 	return s.Digest == want.Digest && samePointee(s.Node, want.Node) && samePointee(s.Range, want.Range) &&
 		s.Absent == want.Absent && (want.Value == nil || samePointee(s.Value, want.Value))

@@ -55,7 +55,7 @@ func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, erro
 	if len(entries) == 0 {
 		return nil, errors.New("the log is empty")
 	}
-	p, err := readPasses(len(entries), options.Expect, func() nextBlock {
+	s, err := scanLog(len(entries), options.Expect, func() nextBlock {
 		rest := entries
 		return func(b *imalog.Block) error {
 			n := min(len(rest), batchSize)
@@ -66,12 +66,14 @@ func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, erro
 	if err != nil {
 		return nil, err
 	}
-	return p.judge(options, func(i int) measured { return fromRecord(entries[i].Record) })
+	return s.judge(options, func(i int) measured { return fromRecord(entries[i].Record) })
 }
 
 // ReplayBinary is [Replay] without rules, for a binary log of about size bytes. It
 // keeps 64 bytes for each record, and not the record. Any other log gives
 // [imalog.ErrNotBinary].
+//
+// Deprecated: Only dendro itself needs this.
 func ReplayBinary(log io.ReaderAt, size int64, expected []Expect) (*ReplayVerdict, error) {
 	const shortRecord, mostAhead = 100, 1 << 24 // A wrong estimate costs only a copy.
 	// What is broken at its start is refused before room is made for the rest.
@@ -80,19 +82,19 @@ func ReplayBinary(log io.ReaderAt, size int64, expected []Expect) (*ReplayVerdic
 			return nil, err
 		}
 	}
-	p, err := readPasses(int(min(max(size, 0)/shortRecord, mostAhead)), expected, func() nextBlock {
+	s, err := scanLog(int(min(max(size, 0)/shortRecord, mostAhead)), expected, func() nextBlock {
 		reader := imalog.NewReader(io.NewSectionReader(log, 0, math.MaxInt64))
 		return func(b *imalog.Block) error { return reader.Read(b, batchSize) }
 	})
 	if err != nil {
 		return nil, err
 	}
-	return p.judge(ReplayOptions{Expect: expected}, nil)
+	return s.judge(ReplayOptions{Expect: expected}, nil)
 }
 
-// readPasses tries the rare paddings only if a value needs them. It then starts
+// scanLog tries the rare paddings only if a value needs them. It then starts
 // afresh, so that all of a verdict is about the same bytes even if a file changes.
-func readPasses(estimate int, expected []Expect, open func() nextBlock) (*pass, error) {
+func scanLog(estimate int, expected []Expect, open func() nextBlock) (*scan, error) {
 	for _, e := range expected {
 		if !e.Bank.Available() {
 			return nil, fmt.Errorf("there is no PCR bank %v", e.Bank)
@@ -100,25 +102,25 @@ func readPasses(estimate int, expected []Expect, open func() nextBlock) (*pass, 
 			return nil, fmt.Errorf("a %v PCR has %d bytes, and the expected value has %d", e.Bank, e.Bank.Size(), len(e.Value))
 		}
 	}
-	p, err := readPass(open(), hugepage.Make[treebuilder.Key](estimate), expected, imalog.Native)
-	if err != nil || !slices.Contains(p.matched, 0) {
-		return p, err
+	s, err := scanOnce(open(), hugepage.Make[treebuilder.Key](estimate), expected, imalog.Native)
+	if err != nil || !slices.Contains(s.matched, 0) {
+		return s, err
 	}
-	return readPass(open(), p.keys, expected, imalog.Native, imalog.Padded, imalog.PaddedOld)
+	return scanOnce(open(), s.keys, expected, imalog.Native, imalog.Padded, imalog.PaddedOld)
 }
 
 // judge gives the verdict. It calls at only if there are rules.
-func (p *pass) judge(options ReplayOptions, at func(i int) measured) (*ReplayVerdict, error) {
+func (s *scan) judge(options ReplayOptions, at func(i int) measured) (*ReplayVerdict, error) {
 	j := newJudge(options.Rules, nil)
 	v := newVerdict(j.rules)
-	r := &ReplayVerdict{Entries: len(p.keys), Violations: p.violations, LogRoot: p.roots.Root()}
-	matched, found := checkExpected(r.Entries, options.Expect, p.matched)
-	v.add(p.found)
+	r := &ReplayVerdict{Entries: len(s.keys), Violations: s.violations, LogRoot: s.roots.Root()}
+	matched, found := checkExpected(r.Entries, options.Expect, s.matched)
+	v.add(s.found)
 	v.add(found)
 	if r.Matched = matched; v.IntegrityOnly {
-		r.InventoryRoot = treebuilder.InventoryRoot(p.keys)
+		r.InventoryRoot = treebuilder.InventoryRoot(s.keys)
 	} else {
-		log := newItems(p.keys, at)
+		log := newAuthenticLog(s.keys, at)
 		r.InventoryRoot = log.inventory.Root()
 		if err := judgeBare(v, log, j); err != nil {
 			return nil, err
@@ -131,17 +133,13 @@ func (p *pass) judge(options ReplayOptions, at func(i int) measured) (*ReplayVer
 }
 
 // judgeBare finds the faults of a log that has no exec measurements.
-func judgeBare(v *Verdict, log *items, j *judge) error {
-	search, err := log.search(j, nil, false)
-	if err != nil {
-		return err
-	}
-	outcome, err := j.settle()
+func judgeBare(v *Verdict, log *authenticLog, j *judge) error {
+	search, outcome, err := log.search(j, nil, false)
 	if err != nil {
 		return err
 	}
 	var count tally
-	for i := 0; i < len(log.keys) && !count.sighted; i++ {
+	for i := 0; i < len(log.keys) && !count.judgeable; i++ {
 		count.add(log.at(i).Item)
 	}
 	v.report(search, outcome, count, Options{})

@@ -80,15 +80,14 @@ func fingerprint(w Wanted) (sum sml.Hash) {
 	if w.Reference != nil {
 		parts[1] = w.Reference.Fingerprint()
 	}
-	// This stands for the way of judging. Under way 1, a subtree was kept as good
-	// although an item in it had passed by its name, or was a key. Those stores
-	// still count for rules under which neither can have happened.
-	way := "1"
+	// A store of version 1 may call a subtree good although an item in it passed by
+	// its name, or is a signing key. It counts only for rules that allow neither.
+	version := "1"
 	if len(w.Excludes) > 0 || w.Policy.HasExcludes() || w.Policy.LearnsKeys() {
-		way = fmt.Sprintf("2 %t", w.StrictExcludes)
+		version = fmt.Sprintf("2 %t", w.StrictExcludes)
 	}
 	h := sha256.New()
-	fmt.Fprintf(h, "dendro-rules %s %s %q\n", way, parts, w.Excludes)
+	fmt.Fprintf(h, "dendro-rules %s %s %q\n", version, parts, w.Excludes)
 	for _, subtree := range slices.SortedFunc(slices.Values(w.Subtrees), compareHashes) {
 		h.Write(subtree[:])
 	}

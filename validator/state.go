@@ -27,8 +27,8 @@ type stateFile struct {
 	document.Label
 	Key    sml.Hash   `json:"key"`
 	Forest sml.Forest `json:"forest"`
-	// Terms stands for the options under which the rest was found.
-	Terms      sml.Hash    `json:"terms"`
+	// Options is the fingerprint of the options under which the rest was found.
+	Options    sml.Hash    `json:"terms"`
 	Frontier   []sml.Hash  `json:"frontier"`
 	IMA        imaState    `json:"ima"`
 	Breaks     int         `json:"breaks,omitempty"`
@@ -37,9 +37,9 @@ type stateFile struct {
 	Notices    []Notice    `json:"notices,omitempty"`
 	Faults     []keptFault `json:"faults,omitempty"`
 	Excused    []keptFault `json:"excused,omitempty"`
-	// Sighted says that the log holds something to judge, and PassedAsData that
+	// Judgeable says that the log holds something to judge, and PassedAsData that
 	// something in it passed by its name.
-	Sighted      bool `json:"sighted,omitempty"`
+	Judgeable    bool `json:"sighted,omitempty"`
 	PassedAsData bool `json:"passed_as_data,omitempty"`
 	// Level is the highest assurance that the machine has shown, in any boot.
 	// The first release did not write it.
@@ -84,20 +84,21 @@ func keyID(key crypto.PublicKey) sml.Hash {
 	return sha256.Sum256(der)
 }
 
-// terms covers every option that bears on what a state holds.
-func (o Options) terms() sml.Hash {
+// fingerprint covers every option that bears on what a state holds. Without it, a
+// file that had passed under lax rules would stay passed under strict ones.
+func (o Options) fingerprint() sml.Hash {
 	rules := o.Rules.orNone()
-	terms := fmt.Appendf(rules.fingerprint[:], "%v %v", o.IgnorePCRs, slices.Contains(o.AllowNotices, sml.NoticeUnhashed))
+	text := fmt.Appendf(rules.fingerprint[:], "%v %v", o.IgnorePCRs, slices.Contains(o.AllowNotices, sml.NoticeUnhashed))
 	if !rules.integrityOnly() {
-		terms = append(terms, " executed"...) // The faults of the first release do not say what ran.
+		text = append(text, " executed"...) // The faults of the first release do not say what ran.
 	}
-	return sha256.Sum256(terms)
+	return sha256.Sum256(text)
 }
 
 // Cursor returns where an audit can go on from, for a sml.QuoteRequest, or nil
 // if it needs the whole log.
 func (o Options) Cursor() *sml.Cursor {
-	if o.State == nil || o.State.file.Terms != o.terms() {
+	if o.State == nil || o.State.file.Options != o.fingerprint() {
 		return nil
 	}
 	f := &o.State.file
@@ -117,16 +118,16 @@ func (s *State) resume(j *judge) progress {
 	tree, _ := treebuilder.ResumeLogTree(f.Forest.Checkpoint.Size, f.Frontier) // ParseState has tried it.
 	return progress{
 		forest: f.Forest, breaks: f.Breaks, tree: tree, ima: f.IMA,
-		tally: tally{violations: f.Violations, executions: f.Executions, notices: slices.Clone(f.Notices), sighted: f.Sighted},
+		tally: tally{violations: f.Violations, executions: f.Executions, notices: slices.Clone(f.Notices), judgeable: f.Judgeable},
 	}
 }
 
 // newState keeps an audit that found no tamper.
-func newState(o Options, p progress, out outcome, best sml.Assurance) *State {
+func newState(o Options, p progress, out judgement, best sml.Assurance) *State {
 	return &State{stateFile{
-		Label: stateFormat().Label(), Key: keyID(o.Key), Forest: p.forest, Terms: o.terms(), Frontier: p.tree.Frontier(),
+		Label: stateFormat().Label(), Key: keyID(o.Key), Forest: p.forest, Options: o.fingerprint(), Frontier: p.tree.Frontier(),
 		IMA: p.ima, Breaks: p.breaks, Violations: p.tally.violations, Executions: p.tally.executions, Notices: checkNotices(p.tally.notices, o),
-		Faults: keep(out.faults), Excused: keep(out.excused), Sighted: p.tally.sighted, PassedAsData: out.passedAsData,
+		Faults: keep(out.faults), Excused: keep(out.excused), Judgeable: p.tally.judgeable, PassedAsData: out.passedAsData,
 		Level: best,
 	}}
 }
@@ -149,6 +150,6 @@ func (s *State) bestLevel() sml.Assurance {
 		return f.Level
 	}
 	anchor := anchoring{held: f.Forest.Sealed && f.IMA.Anchored == f.Forest.Anchors[len(f.Forest.Anchors)-1], kexec: f.IMA.Kexec > 0}
-	l, _ := assure(f.Forest, anchor, f.Notices)
+	l, _ := levelsOf(f.Forest, anchor, f.Notices)
 	return l.whole
 }

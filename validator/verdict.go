@@ -65,9 +65,9 @@ type Verdict struct {
 	// Outline is set if Options asked for it and an inventory was judged.
 	Outline *Outline `json:"-"`
 
-	// unsettled says that the verdict is on the end of a log, and that the rest
+	// needsWholeLog says that the verdict is on the end of a log, and that the rest
 	// may hold a ground for what it lists.
-	unsettled bool
+	needsWholeLog bool
 }
 
 // Executions counts exec measurements by their sml.Method.
@@ -189,14 +189,14 @@ func (v *Verdict) describe(forest sml.Forest) {
 //
 // With rules, a log that holds nothing to judge fails as Blind. An attacker could
 // otherwise pass by switching all measuring off.
-func (v *Verdict) report(d *descent, out outcome, t tally, o Options) {
+func (v *Verdict) report(d *descent, out judgement, t tally, o Options) {
 	v.Hashes, v.Faults = d.hashes, append(v.Faults, sorted(out.faults)...)
 	for _, f := range sorted(out.excused) {
 		v.Excused = append(v.Excused, File{f.Name, f.Digest})
 	}
 	v.Violations, v.Executions, v.Notices = t.violations, t.executions, checkNotices(t.notices, o)
 	v.add(d.found)
-	if v.Blind = !t.sighted && !v.IntegrityOnly && len(v.Tamper) == 0; v.Blind {
+	if v.Blind = !t.judgeable && !v.IntegrityOnly && len(v.Tamper) == 0; v.Blind {
 		v.add(caveat("The log holds no measurement of a file, so the rules had nothing to judge. Turn on the agent's exec collector or an IMA policy."))
 	}
 	if out.passedAsData {

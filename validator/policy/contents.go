@@ -6,6 +6,8 @@ import (
 )
 
 // Contents is what a policy holds, for a program that writes another from it.
+//
+// Deprecated: Only dendro itself needs this.
 type Contents struct {
 	// Files, Keyrings and Buffers yield each name once for each of its digests,
 	// in no order. The bytes are the policy's own, and must not be changed.
@@ -17,6 +19,8 @@ type Contents struct {
 }
 
 // Contents returns the policy's rules. [Policy.Limits] tells of any that it lacks.
+//
+// Deprecated: Only dendro itself needs this.
 func (p *Policy) Contents() Contents {
 	p = p.orEmpty()
 	return Contents{

@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"log"
 
-	"example.com/dendro/sml"
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/validator"
 	"example.com/dendro/validator/policy"
 )
 
@@ -14,17 +15,18 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	judge := p.NewJudge()
-	for _, content := range []string{"good", "altered"} {
-		digest := sha256.Sum256([]byte(content))
-		item := sml.Item{Class: sml.ClassFile, Algorithm: "sha256", Digest: digest[:], Name: []byte("/usr/bin/tool")}
-		outcome, err := judge.Judge(item, nil, nil)
-		if err != nil {
-			log.Fatal(err)
-		}
-		fmt.Println(outcome, outcome.Passes())
+	rules, err := validator.NewRules(validator.Wanted{Policy: p})
+	if err != nil {
+		log.Fatal(err)
 	}
-	// Output:
-	// listed true
-	// changed false
+
+	// The same rules serve for validator.Attest. Here they judge a log of one record.
+	digest := sha256.Sum256([]byte("altered"))
+	record := imalog.NewRecord("sha256", digest[:], "/usr/bin/tool")
+	verdict, err := validator.Replay([]imalog.Entry{{Record: record}}, validator.ReplayOptions{Rules: rules})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(verdict.Faults[0].Name, verdict.Faults[0].Reason)
+	// Output: /usr/bin/tool changed
 }

@@ -13,9 +13,13 @@ import (
 )
 
 // Outcome is what a policy makes of an item. The zero value does not pass.
+//
+// Deprecated: Only dendro itself needs this.
 type Outcome int
 
 // The outcomes.
+//
+// Deprecated: Only dendro itself needs this.
 const (
 	// New: the name is not listed.
 	New Outcome = iota
@@ -50,6 +54,8 @@ func (o Outcome) String() string {
 }
 
 // Judge applies a policy to one machine. It is safe for concurrent use.
+//
+// Deprecated: Only dendro itself needs this.
 type Judge struct {
 	policy *Policy
 	mu     sync.RWMutex
@@ -57,6 +63,8 @@ type Judge struct {
 }
 
 // NewJudge returns a judge that has learnt no key.
+//
+// Deprecated: Only dendro itself needs this.
 func (p *Policy) NewJudge() *Judge { return &Judge{policy: p.orEmpty()} }
 
 // Learn takes in a buffer that the machine measured. If it is a key that the

@@ -61,7 +61,7 @@ func unsupported(algorithm pkix.AlgorithmIdentifier, key []byte) string {
 
 // leftOutKeys returns a sentence for each key that passes no file.
 func (p *Policy) leftOutKeys() (limits []string) {
-	for _, key := range p.orEmpty().keys {
+	for _, key := range p.keys {
 		if key.leftOut != "" {
 			limits = append(limits, fmt.Sprintf("The key %08x is %s, which dendro cannot use. It was left out, and passes no file.", key.id, key.leftOut))
 		}

@@ -1,5 +1,8 @@
 // Package policy decides whether a measured file is wanted. It reads Keylime's
 // runtime policies and the output of sha256sum, and checks IMA file signatures.
+//
+// A program needs only [Parse], and gives the [Policy] to validator.NewRules. To
+// accept signed files too, it adds the result of [ParseKeys] with [Policy.WithKeys].
 package policy
 
 import (
@@ -77,6 +80,8 @@ func (p *Policy) WithKeys(keys ...Key) *Policy {
 }
 
 // Fingerprint is equal for two policies only if they give the same outcomes.
+//
+// Deprecated: Only dendro itself needs this.
 func (p *Policy) Fingerprint() sml.Hash {
 	p = p.orEmpty()
 	var keys []string
@@ -89,42 +94,49 @@ func (p *Policy) Fingerprint() sml.Hash {
 
 // Limits returns sentences that a verdict under this policy should carry.
 func (p *Policy) Limits() (limits []string) {
-	if p != nil && p.unchecked {
+	if p = p.orEmpty(); p.unchecked {
 		limits = append(limits, "The policy's DSSE signature was not checked, because no key was given for it.")
 	}
-	if p != nil && p.deviceMapper {
+	if p.deviceMapper {
 		limits = append(limits, "The policy's dm_policy is not applied: every device-mapper record is a fault.")
 	}
-	for _, exclude := range p.orEmpty().excludes.Empty() {
+	for _, exclude := range p.excludes.Empty() {
 		limits = append(limits, fmt.Sprintf("The policy's exclude %.80q is empty and would pass every name, so it was left out.", exclude))
 	}
 	return append(limits, p.leftOutKeys()...)
 }
 
 // UsesSignatures reports whether a file's signature can change its outcome.
+//
+// Deprecated: Only dendro itself needs this.
 func (p *Policy) UsesSignatures() bool { return p != nil && len(p.keys) > 0 || p.LearnsKeys() }
 
 // LearnsKeys reports whether a keyring record in a log can add a key.
+//
+// Deprecated: Only dendro itself needs this.
 func (p *Policy) LearnsKeys() bool {
 	return p != nil && len(p.keyrings.names) > 0 && !slices.Contains(p.ignoredKeyrings, "*")
 }
 
 // Excludes reports whether one of the policy's patterns matches name. It fails
 // if a pattern runs out of time.
+//
+// Deprecated: Only dendro itself needs this.
 func (p *Policy) Excludes(name []byte) (bool, error) {
-	if p == nil {
-		return false, nil
-	}
-	return p.excludes.Match(name)
+	return p.orEmpty().excludes.Match(name)
 }
 
 // ExcludesExecuted is Excludes for a file that was executed, which no data
 // pattern covers. Those start with (?#data).
+//
+// Deprecated: Only dendro itself needs this.
 func (p *Policy) ExcludesExecuted(name []byte) (bool, error) {
 	return p.orEmpty().excludes.MatchExecuted(name)
 }
 
 // HasExcludes reports whether anything can pass by its name alone.
+//
+// Deprecated: Only dendro itself needs this.
 func (p *Policy) HasExcludes() bool { return p != nil && p.excludes != nil }
 
 func (p *Policy) ignoresKeyring(name []byte) bool {

@@ -184,6 +184,24 @@ func TestEnvelope(t *testing.T) {
 	}
 }
 
+// TestEveryKeyThatKeylimeWrites has a whole policy, plain and in an envelope with
+// a key beside its signature, so that neither rests on TestKeylimesOwn alone.
+func TestEveryKeyThatKeylimeWrites(t *testing.T) {
+	plain := fmt.Sprintf(`{"meta": {"version": 1, "generator": 1, "timestamp": "2026-01-02 03:04:05"}, "release": 0,
+		"digests": {"boot_aggregate": [%q]}, "excludes": [], "keyrings": {".ima": [%q]}, "ima-buf": {}, "verification-keys": "",
+		"ima": {"ignored_keyrings": [], "log_hash_alg": "sha1", "dm_policy": null}}`, sum("1"), sum("key"))
+	signed := fmt.Sprintf(`{"payload": %q, "payloadType": "application/vnd.keylime+json", "signatures": [{"keyid": "AAAA", "sig": "AAAA"}]}`,
+		base64.StdEncoding.EncodeToString([]byte(plain)))
+	for text, limits := range map[string]int{plain: 0, signed: 1} {
+		p := must(Parse([]byte(text), nil))
+		want(t, p.NewJudge(), file("boot_aggregate", "1"), nil, nil, Listed)
+		want(t, p.NewJudge(), file("boot_aggregate", "2"), nil, nil, Changed)
+		if !p.LearnsKeys() || len(p.Limits()) != limits {
+			t.Errorf("%.20s: learns keys: %v; limits: %q", text, p.LearnsKeys(), p.Limits())
+		}
+	}
+}
+
 func TestKeylimesOwn(t *testing.T) {
 	const folder = "../../../shared/ima/public/keylime/"
 	if _, err := os.Stat(folder); err != nil {

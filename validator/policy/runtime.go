@@ -3,7 +3,6 @@ package policy
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -31,6 +30,9 @@ const maxTexts = 1 << 20
 
 // runtimeReader reads a runtime policy token by token, so that the digests go
 // straight into tables. As in Python, the last of two equal keys counts.
+//
+// It uses jsontext because encoding/json is much slower at this, and gives
+// no string as it was written, which unquote needs.
 type runtimeReader struct {
 	*jsontext.Decoder
 	data     []byte
@@ -39,7 +41,7 @@ type runtimeReader struct {
 	// hasDigests and hasHashes tell a policy and an allow list from other JSON,
 	// and format names dendro's own.
 	hasDigests, hasHashes bool
-	format                string
+	format                []byte
 	// version is meta.version as it was written, or nil.
 	version jsontext.Value
 	// allowList says that "hashes" lists the files.
@@ -52,7 +54,7 @@ func parseRuntime(data []byte) (*Policy, *envelope, error) {
 	if r.hasHashes && !r.hasDigests { // Beside "digests" it means nothing, which only the end can show.
 		r, err = readRuntime(data, true)
 	}
-	if r.format != "" && !r.hasDigests {
+	if len(r.format) > 0 && !r.hasDigests {
 		return nil, nil, fmt.Errorf("not a policy but %.40q; `dendro policy` makes one", r.format)
 	}
 	// A newer version is the likely cause of any other error.
@@ -140,10 +142,10 @@ func (r *runtimeReader) topMember(key []byte) (err error) {
 	case "signatures":
 		return r.array(func() error { return r.object(r.signatureMember) })
 	case "format":
-		var value jsontext.Value
-		if value, err = r.ReadValue(); err == nil {
-			_ = json.Unmarshal(value, &r.format) // If it is no string, the file is not dendro's.
+		if r.PeekKind() != '"' { // Then the file is not dendro's.
+			return r.SkipValue()
 		}
+		r.format, err = r.text()
 	default:
 		return r.SkipValue()
 	}

@@ -21,29 +21,9 @@ const (
 	typeVeritySignature   = 6
 )
 
-// signatureHash translates a number of the kernel's enum hash_algo.
-func signatureHash(number byte) (name string, h crypto.Hash) {
-	switch number {
-	case 1:
-		return "md5", crypto.MD5
-	case 2:
-		return "sha1", crypto.SHA1
-	case 4:
-		return "sha256", crypto.SHA256
-	case 5:
-		return "sha384", crypto.SHA384
-	case 6:
-		return "sha512", crypto.SHA512
-	case 7:
-		return "sha224", crypto.SHA224
-	case 20:
-		return "sha3-256", crypto.SHA3_256
-	case 21:
-		return "sha3-384", crypto.SHA3_384
-	case 22:
-		return "sha3-512", crypto.SHA3_512
-	}
-	return "", 0
+// signatureHashes names the numbers of the kernel's enum hash_algo.
+var signatureHashes = map[byte]string{
+	1: "md5", 2: "sha1", 4: "sha256", 5: "sha384", 6: "sha512", 7: "sha224", 20: "sha3-256", 21: "sha3-384", 22: "sha3-512",
 }
 
 // signedDigest returns what a signature with this header must sign to vouch for
@@ -52,7 +32,8 @@ func signatureHash(number byte) (name string, h crypto.Hash) {
 // of an fs-verity digest from passing for one of content.
 func signedDigest(header []byte, item sml.Item) (crypto.Hash, []byte) {
 	kind, version, number := header[0], header[1], header[2]
-	name, h := signatureHash(number)
+	name := signatureHashes[number]
+	h, _ := imalog.Algorithm(name)
 	algorithm := name
 	if kind == typeVeritySignature {
 		algorithm = "verity:" + name

@@ -1,21 +1,36 @@
 package reference_test
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"log"
 
 	"example.com/dendro/sml"
-	"example.com/dendro/treebuilder"
+	"example.com/dendro/sml/imalog"
+	"example.com/dendro/validator"
 	"example.com/dendro/validator/reference"
 )
 
 func Example() {
-	sshd := sml.Item{Class: sml.ClassFile, Algorithm: "sha256", Digest: make([]byte, 32), Name: []byte("/usr/sbin/sshd")}
-	good, err := reference.Build([]sml.Item{sshd}, []string{"/var/log/"})
+	digest := sha256.Sum256([]byte("content"))
+	sshd := imalog.NewRecord("sha256", digest[:], "/usr/sbin/sshd")
+	good, err := reference.Build([]sml.Item{sml.RecordItem(sshd)}, nil)
 	if err != nil {
 		log.Fatal(err)
 	}
-	_, _, known, err := treebuilder.Find(good, sml.DigestPrefix(sshd.Algorithm, sshd.Digest))
-	fmt.Println(good.Len(), known, err)
-	// Output: 1 true <nil>
+	rules, err := validator.NewRules(validator.Wanted{Reference: good})
+	if err != nil {
+		log.Fatal(err)
+	}
+
+	// The same rules serve for validator.Attest. Here they judge a log of two records.
+	entries := []imalog.Entry{{Record: sshd}, {Record: imalog.NewRecord("sha256", digest[:], "/tmp/copy")}}
+	verdict, err := validator.Replay(entries, validator.ReplayOptions{Rules: rules})
+	if err != nil {
+		log.Fatal(err)
+	}
+	for _, fault := range verdict.Faults {
+		fmt.Println(fault.Name, fault.Reason)
+	}
+	// Output: /tmp/copy new
 }

@@ -70,10 +70,6 @@ func appendExcludes(dst []byte, excludes []string) []byte {
 	return dst
 }
 
-func (h header) fingerprint() sml.Hash {
-	return sha256.Sum256(appendExcludes(append([]byte("dendro-fingerprint 1\n"), h.root[:]...), h.excludes))
-}
-
 // record i holds leaf i and the fork that parts it from leaf i+1. That leaf is
 // below the fork, so its key supplies the fork's prefix, and the nodes of a
 // subtree lie side by side.

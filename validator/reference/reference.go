@@ -1,10 +1,16 @@
 // Package reference holds what good machines measure: a stored inventory that
 // is read in place, and the endorsements by which a third party vouches for
 // one. docs/reference/references.md gives the bytes.
+//
+// [Build] makes a [Reference], [Reference.WriteTo] stores it, and [Open] opens it for
+// validator.NewRules. A third party vouches for one with [Endorsement.Sign], and
+// [ParseEndorsement] checks that signature.
 package reference
 
 import (
 	"bytes"
+	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -12,6 +18,7 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
+	"sort"
 
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
@@ -113,7 +120,9 @@ func (r *Reference) Len() int { return r.count }
 func (r *Reference) Excludes() []string { return slices.Clone(r.excludes) }
 
 // Fingerprint identifies the items and the excludes together.
-func (r *Reference) Fingerprint() sml.Hash { return r.fingerprint() }
+func (r *Reference) Fingerprint() sml.Hash {
+	return sha256.Sum256(appendExcludes(append([]byte("dendro-fingerprint 1\n"), r.root[:]...), r.excludes))
+}
 
 // Top implements [treebuilder.Trie].
 func (r *Reference) Top() (treebuilder.Ref, sml.Hash) { return r.top, r.root }
@@ -169,26 +178,20 @@ func (r *Reference) Item(leaf int) (_ sml.Item, err error) {
 
 // HasName reports whether any item has this name. The fingerprint does not
 // cover the index of names, so use it only to tell a changed file from a new one.
+//
+// Deprecated: Only dendro itself needs this.
 func (r *Reference) HasName(name []byte) (_ bool, err error) {
 	defer catchFault(debug.SetPanicOnFault(true), &err)
 	if r.data == nil {
 		return false, errClosed
 	}
 	want := nameHash(name)
-	lo, hi := 0, r.count
-	for lo < hi {
-		mid := lo + (hi-lo)/2
-		entry, err := r.name(mid)
-		if err != nil {
-			return false, err
-		}
-		if entry.hash < want {
-			lo = mid + 1
-		} else {
-			hi = mid
-		}
-	}
-	for ; lo < r.count; lo++ {
+	lo := sort.Search(r.count, func(i int) bool {
+		entry, damage := r.name(i)
+		err = cmp.Or(err, damage)
+		return entry.hash >= want
+	})
+	for ; err == nil && lo < r.count; lo++ {
 		entry, err := r.name(lo)
 		if err != nil || entry.hash != want {
 			return false, err
@@ -198,7 +201,7 @@ func (r *Reference) HasName(name []byte) (_ bool, err error) {
 			return err == nil, err
 		}
 	}
-	return false, nil
+	return false, err
 }
 
 func (r *Reference) name(i int) (nameEntry, error) {

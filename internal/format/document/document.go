@@ -71,7 +71,8 @@ func Parse(data []byte, want Format, doc Document) error {
 	return nil
 }
 
-// place finds the string that could not be decoded, which encoding/json does not tell.
+// place finds the string that could not be decoded, which encoding/json does not
+// tell. The second library runs only here, and decides nothing.
 func place(data []byte, doc Document, err error) error {
 	if at, ok := errors.AsType[*jsonv2.SemanticError](jsonv2.Unmarshal(data, doc, jsontext.AllowDuplicateNames(true))); ok {
 		return fmt.Errorf("line %d, at %.80q: %w", input.LineAt(data, at.ByteOffset), at.JSONPointer, err)

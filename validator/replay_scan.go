@@ -16,8 +16,8 @@ const batchSize = 1 << 10
 // nextBlock fills a block with a log's next batchSize entries, or with the rest.
 type nextBlock func(*imalog.Block) error
 
-// pass is what one reading of a log learns. It keeps no record.
-type pass struct {
+// scan is what one reading of a log learns. It keeps no record.
+type scan struct {
 	keys       []treebuilder.Key
 	violations int
 	found      findings // has the damaged records
@@ -39,11 +39,11 @@ type batch struct {
 	found      findings
 }
 
-// readPass reads a log, and puts its keys into room while they fit. This
+// scanOnce reads a log, and puts its keys into room while they fit. This
 // goroutine does what must be done in order, which is to decode and to extend
 // the PCRs. The others hash the batches, and it joins in when they fall behind.
-func readPass(next nextBlock, room []treebuilder.Key, expected []Expect, paddings ...imalog.Padding) (*pass, error) {
-	p := &pass{keys: room[:0], matched: make([]int, len(expected))}
+func scanOnce(next nextBlock, room []treebuilder.Key, expected []Expect, paddings ...imalog.Padding) (*scan, error) {
+	s := &scan{keys: room[:0], matched: make([]int, len(expected))}
 	chains := chainsFor(expected, paddings)
 	// More workers than this would wait for the reading.
 	workers := min(runtime.GOMAXPROCS(0)-1, len(room)/batchSize, 8)
@@ -64,14 +64,14 @@ func readPass(next nextBlock, room []treebuilder.Key, expected []Expect, padding
 	turn := 0
 	for more := true; more; turn++ {
 		b := &ring[turn%len(ring)]
-		p.collect(b)
+		s.collect(b)
 		if err := next(&b.Block); err != nil {
 			return nil, err
 		} else if len(b.Entries) == 0 {
 			break
 		}
 		more = len(b.Entries) == batchSize
-		p.reserve(b, ring)
+		s.reserve(b, ring)
 		b.busy.Add(1)
 		for _, chain := range chains {
 			chain.Extend(b.Entries)
@@ -83,14 +83,14 @@ func readPass(next nextBlock, room []treebuilder.Key, expected []Expect, padding
 		}
 	}
 	for i := range ring {
-		p.collect(&ring[(turn+i)%len(ring)])
+		s.collect(&ring[(turn+i)%len(ring)])
 	}
 	for i, chain := range chains {
-		if matched := &p.matched[i/len(paddings)]; *matched == 0 {
+		if matched := &s.matched[i/len(paddings)]; *matched == 0 {
 			*matched = chain.Matched()
 		}
 	}
-	return p, nil
+	return s, nil
 }
 
 // chainsFor returns a chain for each expected value in each padding.
@@ -104,28 +104,28 @@ func chainsFor(expected []Expect, paddings []imalog.Padding) (chains []*imalog.C
 }
 
 // reserve gives a batch its place among the keys.
-func (p *pass) reserve(b *batch, ring []batch) {
-	b.start = len(p.keys)
+func (s *scan) reserve(b *batch, ring []batch) {
+	b.start = len(s.keys)
 	end := b.start + len(b.Entries)
-	if end > cap(p.keys) {
+	if end > cap(s.keys) {
 		for i := range ring {
 			ring[i].busy.Wait()
 		}
-		p.keys = append(hugepage.Make[treebuilder.Key](2 * end)[:0], p.keys...)
+		s.keys = append(hugepage.Make[treebuilder.Key](2 * end)[:0], s.keys...)
 	}
-	p.keys = p.keys[:end]
-	b.keys = p.keys[b.start:]
+	s.keys = s.keys[:end]
+	b.keys = s.keys[b.start:]
 }
 
 // collect takes a batch's results, if it has been handed over.
-func (p *pass) collect(b *batch) {
+func (s *scan) collect(b *batch) {
 	if b.keys == nil {
 		return
 	}
 	b.busy.Wait()
-	p.roots.Add(nil, b.root)
-	p.violations += b.violations
-	p.found.add(b.found)
+	s.roots.Add(nil, b.root)
+	s.violations += b.violations
+	s.found.add(b.found)
 	b.keys = nil
 }
 
