@@ -18,20 +18,26 @@ import (
 const hostMark = "{}"
 
 type attestCmd struct {
-	Hosts []string `arg:"" optional:"" name:"host" sep:"none" help:"Machines to attest at once. Each takes the place of {} in --via, --run-dir, --key, --state and --html."`
+	Hosts []string `arg:"" optional:"" name:"host" sep:"none" help:"The machines to attest. Each name takes the place of {} in --via, --run-dir, --key, --state and --html."`
 	Key   string   `required:"" placeholder:"PEM" help:"The machine's attestation key, from dendro enroll or dendro key."`
-	Jobs  int      `default:"64" placeholder:"N" help:"Attest up to this many hosts at a time (default: ${default})."`
-	targetFlags
+
+	targetFlags `group:"reach"`
+	Jobs        int `default:"64" placeholder:"N" group:"reach" help:"Attest up to this many hosts at a time (default: ${default})."`
 	verdictFlags
 }
 
 func (*attestCmd) Help() string {
-	return `Asks for a quote under a fresh nonce, and judges it. With --state an audit moves only the new
-records, and keeps the faults of this boot. With --fast it reads only the parts of the inventory
-that the reference, an endorsement or --known-good does not settle.
+	return `Asks the machine for a quote under a fresh nonce, and judges it as dendro verify does. A file passes
+if a reference, a policy, a certificate or an endorsement accepts it. If you give none of these,
+dendro checks only that the log is intact.
 
-With hosts it prints one table, and exits with 1 if any is bad, or else 2 if any could not be judged.
-A verdict is printed even if --state or --html cannot be saved; a good one then exits with 2.
+With --state, a later run fetches only the new records, and still reports the earlier faults of this
+boot. With --fast, dendro fetches only the files that the reference, an endorsement or --known-good
+does not already cover.
+
+If you name hosts, dendro prints one table. It exits with 1 if any host is bad, or else with 2 if any
+could not be judged. A verdict is printed even if --state or --html cannot be saved, but a good one
+then exits with 2.
 
 Examples:
 

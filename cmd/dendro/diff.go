@@ -10,21 +10,21 @@ import (
 )
 
 type diffCmd struct {
-	Old string `arg:"" help:"An IMA log, evidence or a reference, or - for stdin."`
-	New string `arg:"" help:"What to compare with it, likewise."`
-	excludeFlags
-	Ordered bool `help:"Compare two logs position by position, for devices that boot in a fixed order."`
+	Old          string `arg:"" help:"An IMA log, evidence or a reference, or - for stdin."`
+	New          string `arg:"" help:"The IMA log, evidence or reference to compare with it."`
+	excludeFlags `group:"exclude"`
+	Ordered      bool `help:"Compare two logs position by position, for devices that boot in a fixed order."`
 	jsonFlag
 }
 
 func (*diffCmd) Help() string {
 	return `Lists the files that are new, changed or missing, whatever the order in which they were measured,
-and exits with 1 if there are any. A reference's excludes apply. Notices and dendro's anchor file
-are ignored, and a violation is shown if only NEW has it. Evidence is not authenticated here: that
-is the job of dendro verify.
+and exits with 1 if there are any. The excludes of a reference apply. Notices and dendro's anchor
+file are ignored, and a violation is shown if only NEW has it. The signature of evidence is not
+checked here; dendro verify does that.
 
-With --ordered it descends the two log trees instead, and lists the positions that differ and the
-subtrees of NEW that were altered.
+With --ordered, it lists the positions at which the two logs differ, and the parts of NEW that were
+altered after they were measured.
 
 Examples:
 

@@ -3,9 +3,9 @@ package main
 import "example.com/dendro/internal/cli/doctor"
 
 type doctorCmd struct {
-	Config string `placeholder:"FILE" help:"The daemon's settings (default: /etc/dendro/dendro.toml, if it exists)."`
-	RunDir string `placeholder:"DIR" help:"The daemon's run folder, if it is not the one in the settings."`
-	Root   string `default:"/" placeholder:"DIR" help:"Find sys, proc and etc here, as in a container. Paths in the settings stay as they are."`
+	Config string `placeholder:"FILE" help:"Read the daemon's settings from this file (default: /etc/dendro/dendro.toml, if it exists)."`
+	RunDir string `placeholder:"DIR" help:"Look for the daemon in this folder, and not in the one that the settings name."`
+	Root   string `default:"/" placeholder:"DIR" help:"Look for sys, proc and etc in this folder, as from a container. Paths in the settings stay as they are."`
 	jsonFlag
 }
 

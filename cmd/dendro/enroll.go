@@ -17,17 +17,17 @@ import (
 )
 
 type enrollCmd struct {
-	CA     []string `name:"ca" required:"" sep:"none" placeholder:"FILE" help:"Certificates of a TPM maker to trust, PEM or DER, or a folder of them. Can be repeated."`
-	EKCert []string `name:"ek-cert" sep:"none" placeholder:"FILE" help:"The endorsement certificate, PEM or DER, if the TPM does not hold it. Can be repeated, for intermediates."`
-	Output string   `short:"o" required:"" placeholder:"FILE" help:"Where the attestation key goes, if it passes."`
-	targetFlags
+	CA          []string `name:"ca" required:"" sep:"none" placeholder:"FILE" help:"Trust the TPM maker whose certificates (PEM or DER) are in this file or folder. May be repeated."`
+	EKCert      []string `name:"ek-cert" sep:"none" placeholder:"FILE" help:"Use this endorsement certificate (PEM or DER) if the TPM does not hold its own. May be repeated, for intermediate certificates."`
+	Output      string   `short:"o" required:"" placeholder:"FILE" help:"Write the attestation key to this file if it passes."`
+	targetFlags `group:"reach"`
 	jsonFlag
 }
 
 func (*enrollCmd) Help() string {
-	return `Checks the TPM's endorsement certificate against the CAs, then has the TPM prove that it holds
-the attestation key. This shows that the key is in a TPM of that maker, and not which machine has
-that TPM. Run it on the validator.
+	return `Checks that a maker you trust has certified the TPM, and then has the TPM prove that it holds the
+attestation key. This shows that the key is in a TPM of that maker. It does not show which machine
+has that TPM. Run it on the machine that will judge the evidence.
 
 Examples:
 

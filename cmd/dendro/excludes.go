@@ -15,9 +15,9 @@ import (
 
 // excludeFlags are embedded by each command that lets files pass by their names.
 type excludeFlags struct {
-	Data        []string `sep:"none" placeholder:"PATTERN" help:"Pass files whose names start with a match of this Python regular expression, unless they were executed. May be repeated."`
-	Exclude     []string `sep:"none" placeholder:"PATTERN" help:"Like --data, but also pass files that were executed. Any user can run a program under such a name. May be repeated."`
-	ExcludeFrom []string `sep:"none" placeholder:"FILE" help:"Take a pattern for --exclude from each line of this file that is not blank or a # comment. May be repeated."`
+	Data        []string `sep:"none" placeholder:"PATTERN" help:"Pass a file if the start of its name matches this Python regular expression, unless the file was executed. May be repeated."`
+	Exclude     []string `sep:"none" placeholder:"PATTERN" help:"Do as --data does, but also pass executed files. Beware that any user can run a program under such a name. May be repeated."`
+	ExcludeFrom []string `sep:"none" placeholder:"FILE" help:"Read patterns for --exclude from this file, one on each line. Blank lines and # comments are skipped. May be repeated."`
 }
 
 // patterns returns the checked patterns of all three flags, with those of

@@ -18,10 +18,10 @@ import (
 
 type exportCmd struct {
 	Source *string     `arg:"" optional:"" help:"An IMA log or evidence, or - for stdin (default: the run folder)."`
-	Format string      `required:"" enum:"binary,ascii,cel,quote" placeholder:"FORMAT" help:"binary, ascii, cel or quote."`
-	Output string      `short:"o" default:"-" placeholder:"PATH" help:"The file to write (default: stdout), or for quote a folder."`
-	Bank   export.Bank `placeholder:"BANK" help:"The bank of the hashes: sha1, sha256, sha384 or sha512 (default: sha1, and for cel also sha256)."`
-	Padded bool        `help:"The kernel filled the bank with SHA-1 hashes and zeros."`
+	Format string      `required:"" enum:"binary,ascii,cel,quote" placeholder:"FORMAT" help:"Write this format: binary, ascii, cel or quote."`
+	Output string      `short:"o" default:"-" placeholder:"PATH" help:"Write to this file (default: stdout). For the format quote, name a folder."`
+	Bank   export.Bank `placeholder:"BANK" help:"Write the hashes of this PCR bank: sha1, sha256, sha384 or sha512 (default: sha1, and for cel also sha256)."`
+	Padded bool        `help:"Write SHA-1 hashes padded with zeros, for a kernel that filled the bank in that way."`
 	runDirFlag
 }
 
@@ -30,8 +30,8 @@ func (*exportCmd) Help() string {
 Log in JSON. They hold the IMA records; exec measurements and notices are left out, and counted on
 stderr. The format quote makes the files of tpm2_checkquote from evidence.
 
-A source that disagrees with its own hashes is refused, with exit code 1. Evidence is not
-authenticated here: that is the job of dendro verify.
+A source that disagrees with its own hashes is refused, with exit code 1. The signature of
+evidence is not checked here; dendro verify does that.
 
 Examples:
 

@@ -14,13 +14,13 @@ import (
 
 // runDirFlag is embedded by each command that reads from the daemon.
 type runDirFlag struct {
-	RunDir string `default:"${run_dir}" placeholder:"DIR" help:"The daemon's run folder (default: ${default})."`
+	RunDir string `default:"${run_dir}" placeholder:"DIR" help:"Find the daemon's socket and log in this folder (default: ${default})."`
 }
 
 // targetFlags are embedded by each command that talks to one daemon, here or
 // on another machine.
 type targetFlags struct {
-	Via string `placeholder:"COMMAND" help:"Reach the daemon through a command, such as 'ssh host dendro relay'."`
+	Via string `placeholder:"COMMAND" help:"Reach another machine's daemon through this command, such as 'ssh host dendro relay'."`
 	runDirFlag
 	Timeout timeout `default:"2m" placeholder:"DURATION" help:"Give up on a machine after this long (default: ${default})."`
 }
@@ -54,7 +54,7 @@ func (t *timeout) UnmarshalText(text []byte) error {
 
 // jsonFlag is embedded by each command that reports.
 type jsonFlag struct {
-	JSON bool `help:"Print JSON."`
+	JSON bool `help:"Print the result as JSON."`
 }
 
 // nonce is the value of --nonce.

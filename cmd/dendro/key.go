@@ -8,13 +8,14 @@ import (
 )
 
 type keyCmd struct {
-	targetFlags
+	targetFlags `group:"reach"`
 	jsonFlag
 }
 
 func (*keyCmd) Help() string {
-	return `The key belongs to the TPM and is the same after a restart. Take it once, while you trust the
-machine, and keep it with the validator: a key fetched along with the evidence proves nothing.
+	return `Prints the attestation key as PEM. The key belongs to the TPM, and is the same after a restart. Take it
+once, while you trust the machine, and keep it where you judge the evidence. A key that is fetched
+along with the evidence proves nothing.
 
 Examples:
 

@@ -17,7 +17,7 @@ import (
 const followInterval = 100 * time.Millisecond
 
 type logCmd struct {
-	Follow bool `short:"f" help:"Wait for more, until interrupted."`
+	Follow bool `short:"f" help:"Keep printing new measurements until interrupted."`
 	JSON   bool `help:"Print one JSON object per line."`
 	runDirFlag
 }

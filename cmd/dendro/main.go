@@ -30,43 +30,69 @@ const (
 
 const description = `Show what has run on a Linux machine, with proof from its TPM.
 
-Exit codes: 0 good; 1 judged, and bad; 2 could not judge.
+Exit codes are 0 if all is good, 1 if the verdict is bad, and 2 if dendro could not judge.
 
 Examples:
 
 	dendro demo
 	dendro key > key.pem
-	nonce=$(openssl rand -hex 16)
-	dendro quote --nonce $nonce -o evidence.json
-	dendro verify evidence.json --key key.pem --nonce $nonce`
+	dendro attest --key key.pem
+	dendro attest --via 'ssh host dendro relay' --key host.pem --reference good.ref`
 
 // commands is the command line. Each command has a file of its own, with a
 // method Run(*console) error and a method Help() string that gives examples.
 type commands struct {
 	Version kong.VersionFlag `help:"Print the version."`
 
-	Demo   demoCmd   `cmd:"" help:"Try everything on an emulated TPM."`
-	Status statusCmd `cmd:"" help:"Show what the daemon is doing."`
-	Log    logCmd    `cmd:"" help:"List the measurements."`
-	Tree   treeCmd   `cmd:"" help:"Draw the registers and their trees."`
-	Key    keyCmd    `cmd:"" help:"Print the attestation key as PEM."`
-	Quote  quoteCmd  `cmd:"" help:"Ask the daemon for evidence."`
-	Enroll enrollCmd `cmd:"" help:"Check that the attestation key is in a genuine TPM."`
-	Relay  relayCmd  `cmd:"" help:"Join stdin and stdout to the daemon, for --via."`
-	Attest attestCmd `cmd:"" help:"Take a quote from one or more machines, and judge it."`
-	Verify verifyCmd `cmd:"" help:"Judge evidence."`
-	Replay replayCmd `cmd:"" help:"Judge a kernel's IMA log."`
-	Prove  proveCmd  `cmd:"" help:"Make or check a small proof about one digest or subtree."`
-	Policy policyCmd `cmd:"" help:"Make a policy from logs, a root file system or packages."`
-	Doctor doctorCmd `cmd:"" help:"Check this machine, and say how to fix what is wrong."`
+	Demo   demoCmd   `cmd:"" group:"start" help:"Try dendro on an emulated TPM, without root."`
+	Doctor doctorCmd `cmd:"" group:"start" help:"Check this machine's setup, and say how to fix what is wrong."`
 
-	Reference referenceCmd `cmd:"" help:"Make a reference from what good machines measured."`
-	Diff      diffCmd      `cmd:"" help:"List the files that differ between two boots."`
-	Export    exportCmd    `cmd:"" help:"Write a log or a quote in the format of another tool."`
-	Sign      signCmd      `cmd:"" help:"Endorse a reference or a subtree."`
+	Status statusCmd `cmd:"" group:"look" help:"Show what the daemon is doing."`
+	Log    logCmd    `cmd:"" group:"look" help:"List what the daemon has measured."`
+	Tree   treeCmd   `cmd:"" group:"look" help:"Draw the hash trees that the TPM's registers hold."`
 
-	Completion completionCmd `cmd:"" help:"Print a completion script for a shell."`
-	Man        manCmd        `cmd:"" help:"Print the man page."`
+	Key    keyCmd    `cmd:"" group:"connect" help:"Print the public key with which a machine signs its quotes."`
+	Enroll enrollCmd `cmd:"" group:"connect" help:"Save that key after checking that it is in a genuine TPM."`
+	Relay  relayCmd  `cmd:"" group:"connect" help:"Pass requests to this machine's daemon, as the far end of --via."`
+
+	Reference referenceCmd `cmd:"" group:"define" help:"Make a reference: a list of what good machines measured."`
+	Policy    policyCmd    `cmd:"" group:"define" help:"Make a Keylime policy from an image, packages or logs."`
+	Sign      signCmd      `cmd:"" group:"define" help:"Sign a reference, or a part of one, for others to trust."`
+
+	Attest attestCmd `cmd:"" group:"judge" help:"Ask one or more machines for evidence, and judge it."`
+	Quote  quoteCmd  `cmd:"" group:"judge" help:"Ask a machine for evidence, and save it for verify."`
+	Verify verifyCmd `cmd:"" group:"judge" help:"Judge evidence that quote has saved."`
+	Prove  proveCmd  `cmd:"" group:"judge" help:"Make or check a small proof that a file was measured, or was not."`
+
+	Replay replayCmd `cmd:"" group:"logs" help:"Judge a kernel's IMA log, without a daemon or a TPM."`
+	Diff   diffCmd   `cmd:"" group:"logs" help:"List the files that differ between two boots."`
+	Export exportCmd `cmd:"" group:"logs" help:"Write a log or a quote in the format of another tool."`
+
+	Completion completionCmd `cmd:"" group:"shell" help:"Print a completion script for a shell."`
+	Man        manCmd        `cmd:"" group:"shell" help:"Print the man page."`
+}
+
+// groups are the headings in the help, by the group tag of a command or a flag.
+func groups() kong.Groups {
+	return kong.Groups{
+		"start":   "Get started:",
+		"look":    "See what the daemon has measured:",
+		"connect": "Prepare a machine for attestation:",
+		"define":  "Say which files are good:",
+		"judge":   "Judge a machine:",
+		"logs":    "Work with saved logs:",
+		"shell":   "Set up your shell:",
+
+		"reach":   "How to reach the machine:",
+		"accept":  "Which files are good:",
+		"exclude": "Which files pass by their name alone:",
+		"speed":   "How to save work:",
+		"demand":  "What else the machine must show:",
+		"source":  "Where the files come from:",
+		"claim":   "What the proof is about:",
+		"check":   "How to check a proof:",
+		"output":  "What to write:",
+	}
 }
 
 func main() {
@@ -102,7 +128,7 @@ func dispatch(c *console, args []string) error {
 		kong.Name("dendro"), kong.Description(description),
 		kong.Writers(c.stdout, c.stderr), kong.Exit(func(int) { answered = true }),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
-		variables())
+		variables(), groups())
 	if err != nil {
 		return err
 	}

@@ -24,6 +24,23 @@ func TestEveryCommandHasExamples(t *testing.T) {
 	}
 }
 
+func TestEveryCommandAndGroupHasAHeading(t *testing.T) {
+	parser, err := kong.New(&commands{}, variables(), groups())
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, command := range parser.Model.Leaves(true) {
+		if command.Group == nil || groups()[command.Group.Key] == "" {
+			t.Errorf("%s is under no heading", command.Name)
+		}
+		for _, flag := range command.Flags {
+			if flag.Group != nil && groups()[flag.Group.Key] == "" {
+				t.Errorf("%s --%s: the group %q has no heading", command.Name, flag.Name, flag.Group.Key)
+			}
+		}
+	}
+}
+
 func TestLostOutputIsAFailure(t *testing.T) {
 	reader, writer := io.Pipe()
 	reader.CloseWithError(errors.New("disk full"))

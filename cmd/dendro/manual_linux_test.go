@@ -10,6 +10,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"example.com/dendro/internal/cli/manual"
 	"example.com/dendro/internal/daemon/config"
 )
 
@@ -31,12 +32,17 @@ func TestPagesMatchTheHelp(t *testing.T) {
 }
 
 func commandsPage(t *testing.T) string {
-	parser, err := kong.New(&commands{}, variables())
+	parser, err := kong.New(&commands{}, variables(), groups())
 	if err != nil {
 		t.Fatal(err)
 	}
 	var index, sections strings.Builder
+	task, listed := "", map[string]string{}
 	for _, command := range parser.Model.Leaves(true) {
+		if manual.Title(command.Group) != task {
+			task = manual.Title(command.Group)
+			fmt.Fprintf(&index, "| **%s** | |\n", task)
+		}
 		fmt.Fprintf(&index, "| [`%[1]s`](#%[1]s) | %s |\n", command.Name, command.Help)
 		fmt.Fprintf(&sections, "\n## %s\n\n%s", command.Name, prose("\tdendro "+command.Summary()+"\n\n"+command.Detail))
 		if len(command.Positional)+len(command.Flags) > 0 {
@@ -45,12 +51,25 @@ func commandsPage(t *testing.T) string {
 		for _, arg := range command.Positional {
 			sections.WriteString(row("`"+arg.Summary()+"`", arg.Help))
 		}
-		for _, f := range command.Flags {
-			sections.WriteString(row("`"+f.String()+"`", f.Help))
+		for _, group := range manual.FlagGroups(command) {
+			title := manual.Title(group[0].Group)
+			// A group that several commands share is listed once.
+			var rows strings.Builder
+			for _, f := range group {
+				rows.WriteString(row("`"+f.String()+"`", f.Help))
+			}
+			if first, seen := listed[rows.String()]; seen && title != "" && len(group) > 2 {
+				fmt.Fprintf(&sections, "| **%s** | The flags are those of [`%[2]s`](#%[2]s). |\n", title, first)
+				continue
+			} else if title != "" {
+				fmt.Fprintf(&sections, "| **%s** | |\n", title)
+			}
+			listed[rows.String()] = command.Name
+			sections.WriteString(rows.String())
 		}
 	}
 	return generated + "# Commands\n\nExit codes are 0 for good, 1 for judged and bad, and 2 for could not judge. Results go to stdout, and\n" +
-		"progress and errors to stderr. `-` is stdin. [config.md](config.md) covers `dendrod`.\n\n| Command | Does |\n|---|---|\n" + index.String() + sections.String()
+		"progress and errors to stderr. The file name `-` stands for stdin. [config.md](config.md) covers `dendrod`.\n\n| Command | Does |\n|---|---|\n" + index.String() + sections.String()
 }
 
 func configPage(t *testing.T) string {
@@ -59,7 +78,7 @@ func configPage(t *testing.T) string {
 		t.Fatal(err)
 	}
 	page := generated + "# Configuration\n\n`dendrod` reads `" + config.DefaultFile + "` if it exists, or the file that `--config` names. Each key is also a flag,\n" +
-		"with `-` for `_`, and the flag wins. An unknown key is an error. The [shipped file](../packaging/dendro.toml) says more\n" +
+		"with `-` for `_`, and the flag wins. An unknown key is an error. The [shipped file](../../packaging/dendro.toml) says more\n" +
 		"about each. `dendrod` exits with 0 after SIGTERM or SIGINT, and with 2 on any failure.\n\n| Key | Value | Meaning |\n|---|---|---|\n"
 	var rows strings.Builder
 	for _, f := range model.Flags {

@@ -24,28 +24,30 @@ import (
 const maxWarnings = 20
 
 type policyCmd struct {
-	Inputs []string `arg:"" optional:"" name:"input" help:"A root folder, a .deb, an IMA log, evidence, an allow list or a policy; - is one of the last four on stdin."`
-	Log    []string `sep:"none" placeholder:"FILE" help:"List what an IMA log or evidence holds. May be repeated."`
-	Root   []string `sep:"none" placeholder:"DIR" help:"List the files of a root file system and its initrds. May be repeated."`
-	Deb    []string `sep:"none" placeholder:"FILE" help:"List the files of a Debian package. May be repeated."`
-	Dpkg   bool     `help:"List only the files of installed packages, in --root or else in /."`
-	excludeFlags
-	Volatile  *bool    `negatable:"" help:"Add data patterns for the machine ID, logs and the like (default: with a root folder or --dpkg)."`
-	Algorithm []string `default:"sha256" enum:"sha1,sha224,sha256,sha384,sha512" placeholder:"NAME" help:"Hash files as the kernel's ima_hash does (default: ${default}). May be repeated."`
-	Output    string   `short:"o" default:"-" placeholder:"FILE" help:"Write the policy here (default: stdout)."`
+	Inputs       []string `arg:"" optional:"" name:"input" help:"A root folder, a .deb, an IMA log, evidence, an allow list or a policy. Give - to read one of the last four from stdin."`
+	Log          []string `sep:"none" placeholder:"FILE" group:"source" help:"List the files in this IMA log or evidence. May be repeated."`
+	Root         []string `sep:"none" placeholder:"DIR" group:"source" help:"List the files of this root file system and of its initrds. May be repeated."`
+	Deb          []string `sep:"none" placeholder:"FILE" group:"source" help:"List the files of this Debian package. May be repeated."`
+	Dpkg         bool     `group:"source" help:"List only the files of the packages that are installed in --root, or else in /."`
+	excludeFlags `group:"exclude"`
+	Volatile     *bool    `negatable:"" group:"exclude" help:"Add patterns as with --data for files that differ between machines, such as the machine ID and logs (default: on with a root folder or --dpkg)."`
+	Algorithm    []string `default:"sha256" enum:"sha1,sha224,sha256,sha384,sha512" placeholder:"NAME" group:"output" help:"Hash files with this algorithm, which must be the kernel's ima_hash (default: ${default}). May be repeated."`
+	Output       string   `short:"o" default:"-" placeholder:"FILE" group:"output" help:"Write the policy to this file (default: stdout)."`
 
 	// files are the positional arguments that are neither folders nor packages.
 	files []string
 }
 
 func (*policyCmd) Help() string {
-	return `Makes a runtime policy for --policy, in a form that Keylime accepts too. It trusts its inputs: give it
-a clean image or a good machine. A log or evidence that disagrees with itself is refused, but
-evidence is not authenticated here: check it with dendro verify first. Of an allow list or another
-policy, it keeps the digests, excludes and keys.
+	return `Makes a runtime policy for --policy, in a form that Keylime accepts too. Whatever the inputs hold will
+count as good, so give it a clean image or a good machine. From an allow list or another policy, it
+keeps the digests, the excludes and the keys.
 
-Under a data pattern, which --data and --volatile make, any file passes unless the agent saw it run.
-Under --exclude and --exclude-from anything passes, programs too. Keylime treats both like --exclude.
+A log or evidence that disagrees with its own hashes is refused. The signature of evidence is not
+checked here, so run dendro verify on it first.
+
+A file that matches a pattern of --data or --volatile passes unless the agent saw it run. One that
+matches --exclude or --exclude-from always passes. Keylime treats all these patterns like --exclude.
 
 Examples:
 

@@ -24,18 +24,18 @@ import (
 type proveCmd struct {
 	Evidence string `arg:"" optional:"" help:"The file from dendro quote, or - for stdin. Without it, the daemon is asked."`
 
-	Digest *provenDigest `xor:"subject" placeholder:"[ALG:]HEX" help:"The proof is about this digest (default algorithm: sha256)."`
-	File   *string       `xor:"subject" placeholder:"PATH" help:"It is about the SHA-256 digest of this file."`
-	Node   *prefixFlag   `xor:"subject" placeholder:"HEX/BITS" help:"It is about this node of the inventory. /0 is the root."`
-	Range  *provenRange  `xor:"subject" placeholder:"A:B" help:"It is about the subtree of the log over measurements A to B-1."`
-	Absent bool          `xor:"outcome" help:"Fail unless the digest was not measured, or the node is empty."`
-	Value  *hashFlag     `xor:"outcome" placeholder:"HEX" help:"Fail unless the node or range has this hash."`
+	Digest *provenDigest `xor:"subject" placeholder:"[ALG:]HEX" group:"claim" help:"Prove that a file with this digest was measured (default algorithm: sha256)."`
+	File   *string       `xor:"subject" placeholder:"PATH" group:"claim" help:"Do as --digest does, with the SHA-256 digest of this file."`
+	Node   *prefixFlag   `xor:"subject" placeholder:"HEX/BITS" group:"claim" help:"Prove the hash of this node of the inventory, the tree of all measured files. The root is /0."`
+	Range  *provenRange  `xor:"subject" placeholder:"A:B" group:"claim" help:"Prove the hash of the subtree of the log that holds measurements A to B-1."`
+	Absent bool          `xor:"outcome" group:"claim" help:"Fail unless the digest was not measured, or the node is empty."`
+	Value  *hashFlag     `xor:"outcome" placeholder:"HEX" group:"claim" help:"Fail unless the node or range has this hash."`
 
-	Nonce  nonce   `placeholder:"HEX" help:"A fresh random value from whoever will check."`
-	Output string  `short:"o" default:"-" placeholder:"FILE" help:"Where the proof goes (default: stdout)."`
-	Check  *string `placeholder:"PROOF" help:"Check this proof instead of making one. Needs --key and --nonce."`
-	Key    string  `placeholder:"PEM" help:"The machine's attestation key, for --check."`
-	targetFlags
+	Nonce       nonce   `placeholder:"HEX" help:"A fresh random value, chosen by whoever will check the proof."`
+	Output      string  `short:"o" default:"-" placeholder:"FILE" help:"Write the proof to this file (default: stdout)."`
+	Check       *string `placeholder:"PROOF" group:"check" help:"Check this proof instead of making one. It needs --key and --nonce."`
+	Key         string  `placeholder:"PEM" group:"check" help:"Check the proof against this attestation key."`
+	targetFlags `group:"reach"`
 	jsonFlag
 }
 

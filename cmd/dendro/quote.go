@@ -10,13 +10,14 @@ import (
 )
 
 type quoteCmd struct {
-	Nonce  nonce  `required:"" placeholder:"HEX" help:"A fresh random value from whoever will verify."`
-	Output string `short:"o" default:"-" placeholder:"FILE" help:"Where the evidence goes (default: stdout)."`
-	targetFlags
+	Nonce       nonce  `required:"" placeholder:"HEX" help:"A fresh random value, chosen by whoever will verify the evidence."`
+	Output      string `short:"o" default:"-" placeholder:"FILE" help:"Write the evidence to this file (default: stdout)."`
+	targetFlags `group:"reach"`
 }
 
 func (*quoteCmd) Help() string {
-	return `Evidence is one JSON file: the TPM's quote, and the log that it vouches for.
+	return `Evidence is one JSON file. It holds a quote, which is the TPM's signature over its registers and your
+nonce, and the log that the quote vouches for.
 
 Examples:
 

@@ -9,21 +9,21 @@ import (
 )
 
 type referenceCmd struct {
-	Inputs []string `arg:"" name:"input" sep:"none" help:"IMA logs, evidence or references of good machines, or - for stdin."`
-	Output string   `short:"o" required:"" placeholder:"FILE" help:"Where to write the reference, or - for stdout."`
-	excludeFlags
+	Inputs       []string `arg:"" name:"input" sep:"none" help:"IMA logs, evidence or references of good machines, or - for stdin."`
+	Output       string   `short:"o" required:"" placeholder:"FILE" help:"Write the reference to this file, or to stdout for -."`
+	excludeFlags `group:"exclude"`
 }
 
 func (*referenceCmd) Help() string {
-	return `Merges what good machines measured into one reference, for dendro verify and dendro diff. It keeps
-the excludes of the references among its inputs. It leaves out violations, notices and dendro's
-anchor file.
+	return `Merges what good machines measured into one reference, for dendro attest, verify and diff. Whatever
+the inputs hold will count as good. If an input is itself a reference, its excludes are kept.
+Violations, notices and dendro's anchor file are left out.
 
-An input that disagrees with itself is refused, but evidence is not authenticated here: check it
-with dendro verify first. Whatever the inputs hold will count as good.
+An input that disagrees with its own hashes is refused. The signature of evidence is not checked
+here, so run dendro verify on it first.
 
-Under a pattern of --data, any file passes unless the agent saw it run. Under --exclude and
---exclude-from anything passes, programs too.
+A file that matches a pattern of --data passes unless the agent saw it run. One that matches
+--exclude or --exclude-from always passes.
 
 Examples:
 

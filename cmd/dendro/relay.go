@@ -5,7 +5,8 @@ import "example.com/dendro/agent/client"
 type relayCmd struct{ runDirFlag }
 
 func (*relayCmd) Help() string {
-	return `This is the far end of --via. It gives whoever may run it what the socket gives, and no more.
+	return `Joins stdin and stdout to the daemon's socket. Whoever may run it can do what the socket allows, and
+no more.
 
 Example:
 

@@ -17,15 +17,17 @@ import (
 
 type replayCmd struct {
 	Log    string        `arg:"" name:"ima-log" help:"An IMA log, binary or ASCII, or - for stdin."`
-	Expect []expectation `sep:"none" placeholder:"BANK:PCR=HEX" help:"A PCR value that the log must replay to. May be repeated."`
+	Expect []expectation `sep:"none" placeholder:"BANK:PCR=HEX" help:"Fail unless the log leads to this PCR value. May be repeated."`
 	ruleFlags
-	jsonFlag
+	jsonFlag `group:"output"`
 }
 
 func (*replayCmd) Help() string {
-	return `Recomputes the log tree and the inventory of a kernel's IMA log. It needs no TPM and no daemon.
-The kernel logs a record before it extends it, so a PCR may match just a prefix of the log. With
-no policy, certificate or reference it judges integrity alone, and only counts violations.
+	return `Checks that a kernel's IMA log agrees with its own hashes, and with the PCR values that you expect.
+The kernel logs a record before it extends the PCR, so a value may match only the start of the log.
+
+A file passes if a reference, a policy, a certificate or an endorsement accepts it. If you give none
+of these, dendro checks only that the log is intact, and merely counts IMA's violations.
 
 Examples:
 

@@ -13,15 +13,17 @@ import (
 
 // ruleFlags say which files are wanted. A file passes on any one ground.
 type ruleFlags struct {
-	Reference   string   `placeholder:"FILE" help:"Accept the files of this reference, from dendro reference."`
-	Policy      string   `placeholder:"FILE" help:"Accept the files of this Keylime runtime policy or sha256sum list."`
-	PolicyKey   string   `placeholder:"FILE" help:"Take the policy only in a DSSE envelope signed by this key."`
-	Cert        []string `sep:"none" placeholder:"FILE" help:"Accept files with an IMA signature by this certificate, PEM or DER. May be repeated."`
-	Endorsement []string `sep:"none" placeholder:"FILE" help:"Accept the subtrees that this file from dendro sign endorses. May be repeated."`
-	Trust       []string `sep:"none" placeholder:"FILE" help:"A key whose endorsements count. A reference must then be endorsed too. May be repeated."`
-	KnownGood   string   `placeholder:"FILE" help:"Keep subtrees that passed in this store, and skip them from then on."`
-	excludeFlags
-	StrictExcludes bool `help:"Let no exclude pass a file that was executed, also none in the policy or the reference."`
+	Reference   string   `placeholder:"FILE" group:"accept" help:"Accept the files in this reference, which dendro reference makes."`
+	Policy      string   `placeholder:"FILE" group:"accept" help:"Accept the files in this Keylime runtime policy or sha256sum list."`
+	PolicyKey   string   `placeholder:"FILE" group:"accept" help:"Refuse the policy unless it is in a DSSE envelope that this key signed."`
+	Cert        []string `sep:"none" placeholder:"FILE" group:"accept" help:"Accept files that have an IMA signature by this certificate (PEM or DER). May be repeated."`
+	Endorsement []string `sep:"none" placeholder:"FILE" group:"accept" help:"Accept the files that this endorsement from dendro sign covers. It needs --trust. May be repeated."`
+	Trust       []string `sep:"none" placeholder:"FILE" group:"accept" help:"Trust the endorsements that this public key signed. A reference must then be endorsed too. May be repeated."`
+
+	excludeFlags   `group:"exclude"`
+	StrictExcludes bool `group:"exclude" help:"Never pass an executed file by its name, even if the policy or the reference excludes it."`
+
+	KnownGood string `placeholder:"FILE" group:"speed" help:"Remember in this file the sets of files that have passed, and skip them on later runs."`
 }
 
 // rules reads what the flags name. The caller calls done, also after an error.

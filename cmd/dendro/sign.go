@@ -13,20 +13,21 @@ import (
 
 type signCmd struct {
 	Reference string       `arg:"" optional:"" help:"The file from dendro reference, or - for stdin."`
-	Key       string       `required:"" placeholder:"PEM" help:"An Ed25519, ECDSA or RSA private key, or - for stdin."`
-	Output    string       `short:"o" required:"" placeholder:"FILE" help:"Where to write the endorsement, or - for stdout."`
+	Key       string       `required:"" placeholder:"PEM" help:"Sign with this Ed25519, ECDSA or RSA private key. Give - to read it from stdin."`
+	Output    string       `short:"o" required:"" placeholder:"FILE" help:"Write the endorsement to this file, or to stdout for -."`
 	Subtree   []prefixFlag `sep:"none" placeholder:"PREFIX" help:"Endorse only this subtree of the reference, as HEX/BITS. May be repeated."`
 	Node      []hashFlag   `sep:"none" placeholder:"HASH" help:"Endorse the inventory node with this hash. May be repeated."`
-	EveryNode bool         `help:"Endorse every node below too, so that any subset of the files passes."`
+	EveryNode bool         `help:"Also endorse every node below, so that a machine passes with any subset of the files."`
 }
 
 func (*signCmd) Help() string {
-	return `Writes an endorsement: a signed statement that some files are good. It holds hashes and no names.
-A validator that trusts the key accepts an endorsed subtree without reading its leaves.
+	return `Writes an endorsement, which is a signed statement that some files are good. It holds hashes and no
+names. A reference keeps its files in a hash tree, and whoever trusts your key accepts all the files
+below a node that you endorse.
 
-For a whole reference it endorses the fingerprint, which covers the excludes, and the root. A root
-alone matches only a machine that measured exactly those files; with --every-node, a validator
-accepts any of them without holding the reference.
+For a whole reference, dendro endorses the root of the tree and the reference's fingerprint, which
+also covers its excludes. The root alone matches only a machine that measured exactly those files.
+With --every-node, any of the files passes, even for someone who does not have the reference.
 
 Examples:
 

@@ -6,12 +6,12 @@ import (
 )
 
 type statusCmd struct {
-	targetFlags
+	targetFlags `group:"reach"`
 	jsonFlag
 }
 
 func (*statusCmd) Help() string {
-	return `This is the daemon's own word. For proof, use quote and verify.
+	return `This is the daemon's own word, and nothing signs it. For proof, use dendro attest.
 
 Examples:
 

@@ -12,7 +12,9 @@ type treeCmd struct {
 }
 
 func (*treeCmd) Help() string {
-	return `Draws the current epoch from the published log; it does not ask the TPM. The leaves are checkpoints. A long chain is shortened, except in JSON.
+	return `Draws the registers and their trees as the daemon's log describes them, without asking the TPM. Each
+leaf is a checkpoint, which covers the log up to that moment. Only the current epoch is drawn: the
+time since the registers were last reset. A long chain is shortened, except in JSON.
 
 Examples:
 

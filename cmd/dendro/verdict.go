@@ -15,15 +15,15 @@ import (
 // verdictFlags are embedded by each command that judges a quote.
 type verdictFlags struct {
 	ruleFlags
-	Fast        bool             `help:"Judge the inventory alone, skipping the subtrees that are known. This trusts the agent more."`
-	State       string           `placeholder:"FILE" help:"Remember the machine in this file, and refuse a history that does not continue it."`
-	Require     string           `enum:"open,sealed,anchored" default:"open" placeholder:"LEVEL" help:"Fail below this assurance: open, sealed or anchored."`
-	Anchor      int              `placeholder:"N" help:"The PCR that the agent anchors in, if it does not use IMA for that."`
-	Strict      bool             `help:"Fail on any notice, also on those of a restart or a suspend."`
-	AllowNotice []sml.NoticeCode `placeholder:"CODE" help:"Do not fail on notices with this code."`
-	IgnorePCR   []int            `name:"ignore-pcr" placeholder:"N" help:"Do not compare this PCR with the IMA log, because others extend it too. One of 0-9 skips the boot aggregate."`
-	HTML        string           `name:"html" placeholder:"FILE" help:"Also write the verdict as a web page."`
-	jsonFlag
+	Fast        bool             `group:"speed" help:"Judge only the set of measured files, not the whole log, and skip the parts that are known to be good. This trusts the agent more."`
+	State       string           `placeholder:"FILE" group:"demand" help:"Remember the machine in this file, and fail if its history does not continue what was seen before."`
+	Require     string           `enum:"open,sealed,anchored" default:"open" placeholder:"LEVEL" group:"demand" help:"Fail if the assurance is below this level. From the weakest up, the levels are open, sealed and anchored."`
+	Anchor      int              `placeholder:"N" group:"demand" help:"Expect the anchor in this PCR. Give it if the daemon's anchor setting is a PCR."`
+	Strict      bool             `group:"demand" help:"Fail on every notice from the agent, even one about a restart or a suspend."`
+	AllowNotice []sml.NoticeCode `placeholder:"CODE" group:"demand" help:"Do not fail on notices that have this code. May be repeated."`
+	IgnorePCR   []int            `name:"ignore-pcr" placeholder:"N" group:"demand" help:"Do not compare this PCR with the IMA log, because other software extends it too. Naming one of 0 to 9 skips the check of the boot aggregate."`
+	HTML        string           `name:"html" placeholder:"FILE" group:"output" help:"Also write the verdict to this file as a web page."`
+	jsonFlag    `group:"output"`
 }
 
 func (f *verdictFlags) Validate() error {

@@ -9,16 +9,17 @@ import (
 
 type verifyCmd struct {
 	Evidence string `arg:"" help:"The file from dendro quote, or - for stdin."`
-	Key      string `required:"" placeholder:"PEM" help:"The machine's attestation key, from dendro key."`
+	Key      string `required:"" placeholder:"PEM" help:"The machine's attestation key, from dendro enroll or dendro key."`
 	Nonce    nonce  `required:"" placeholder:"HEX" help:"The nonce that was given to dendro quote."`
 	verdictFlags
 }
 
 func (*verifyCmd) Help() string {
-	return `Checks the quote's signature and nonce, then recomputes the registers, the checkpoints, the log
-tree, the inventory, IMA's PCRs and the boot aggregate. It needs no TPM and no daemon. A file passes
-if the reference, the policy, a certificate or an endorsement accepts it. With none of those it
-judges integrity alone, and only counts violations.
+	return `Checks the quote's signature and nonce, and then that the log leads to the values that the TPM signed.
+It needs no TPM and no daemon.
+
+A file passes if a reference, a policy, a certificate or an endorsement accepts it. If you give none
+of these, dendro checks only that the log is intact, and merely counts IMA's violations.
 
 Examples:
 

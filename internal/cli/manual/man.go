@@ -1,6 +1,7 @@
 package manual
 
 import (
+	"cmp"
 	"fmt"
 	"go/doc/comment"
 	"strings"
@@ -38,9 +39,11 @@ func Man(app *kong.Application, page Page) string {
 	r.prose(app.Help)
 	r.WriteString(".SH OPTIONS\n")
 	r.options(app.Node)
-	for i, command := range commands(app.Node)[1:] {
-		if i == 0 {
-			r.WriteString(".SH COMMANDS\n")
+	heading := ""
+	for _, command := range children(app.Node) {
+		if title := cmp.Or(Title(command.Group), "Commands"); title != heading {
+			heading = title
+			fmt.Fprintf(&r, ".SH \"%s\"\n", escape(strings.ToUpper(title)))
 		}
 		fmt.Fprintf(&r, ".SS \"%s\"\n", escape(app.Name+" "+command.Summary()))
 		r.prose(command.Help)
@@ -79,8 +82,11 @@ func (r *roff) options(node *kong.Node) {
 	for _, arg := range node.Positional {
 		r.entry(arg.Summary(), arg.Help)
 	}
-	for _, flag := range node.Flags {
-		if !flag.Hidden {
+	for _, group := range FlagGroups(node) {
+		if title := Title(group[0].Group); title != "" {
+			r.text(".PP", title+":")
+		}
+		for _, flag := range group {
 			r.entry(flag.String(), flag.Help)
 		}
 	}

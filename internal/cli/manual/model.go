@@ -34,6 +34,30 @@ func path(node *kong.Node) string {
 // flags returns the visible flags that a node takes, its parents' included.
 func flags(node *kong.Node) []*kong.Flag { return slices.Concat(node.AllFlags(true)...) }
 
+// Title returns the heading of a group without its colon, or "" for no group.
+func Title(group *kong.Group) string {
+	if group == nil {
+		return ""
+	}
+	return strings.TrimSuffix(group.Title, ":")
+}
+
+// FlagGroups returns a node's own visible flags as its help lists them: those of
+// no group, and then each group in the order of its first flag.
+func FlagGroups(node *kong.Node) [][]*kong.Flag {
+	titles, groups := []string{""}, [][]*kong.Flag{nil}
+	for _, flag := range node.Flags {
+		i := slices.Index(titles, Title(flag.Group))
+		if i < 0 {
+			i, titles, groups = len(titles), append(titles, Title(flag.Group)), append(groups, nil)
+		}
+		if !flag.Hidden {
+			groups[i] = append(groups[i], flag)
+		}
+	}
+	return slices.DeleteFunc(groups, func(group []*kong.Flag) bool { return group == nil })
+}
+
 func spellings(flag *kong.Flag) []string {
 	if flag.Short != 0 {
 		return []string{"--" + flag.Name, "-" + string(flag.Short)}
