@@ -1,6 +1,6 @@
 // Package reference holds what good machines measure: a stored inventory that
 // is read in place, and the endorsements by which a third party vouches for
-// one. docs/reference/references.md gives the bytes.
+// one. docs/reference/formats.md gives the bytes.
 //
 // [Build] makes a [Reference], [Reference.WriteTo] stores it, and [Open] opens it for
 // validator.NewRules. A third party vouches for one with [Endorsement.Sign], and
