@@ -118,7 +118,7 @@ paths:
   /metrics:
     get:
       operationId: metrics
-      summary: The metrics that operations.md lists.
+      summary: The metrics that how-to/monitoring.md lists.
       responses:
         "200":
           description: Prometheus's text format, unless Accept asks for another of its formats.
