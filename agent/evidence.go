@@ -36,9 +36,9 @@ func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor) (stream, error) {
 		}
 		return nil
 	})
-	journalled, nodes := k.journal.file.Span(start.Steps, forest.Steps), k.store.treeNodes(start.Measurements, size)
+	steps, nodes := k.journal.file.Span(start.Steps, forest.Steps), k.store.treeNodes(start.Measurements, size)
 	return func(w io.Writer) error {
-		return evidence.EncodeStream(w, decoded(journalled, decodeStep), decoded(measurements, decodeMeasurement), nodes)
+		return evidence.EncodeStream(w, decoded(steps, decodeStep), decoded(measurements, decodeMeasurement), nodes)
 	}, err
 }
 

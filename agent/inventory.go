@@ -110,7 +110,7 @@ func (s *sources) under(positions []uint32, b *treebuilder.Branch) []uint32 {
 // writeAnswers writes an sml.InventoryReply without holding all of it.
 func (v inventoryAt) writeAnswers(ctx context.Context, w io.Writer, asks []sml.Ask) error {
 	out := bufio.NewWriterSize(w, replyPiece) // It keeps its first error for later writes.
-	out.WriteString(`{"answers":[`)
+	_, _ = out.WriteString(`{"answers":[`)
 	for i, ask := range asks {
 		answer, err := v.answer(ask)
 		if err != nil {
@@ -121,13 +121,13 @@ func (v inventoryAt) writeAnswers(ctx context.Context, w io.Writer, asks []sml.A
 			return err
 		}
 		if i > 0 {
-			out.WriteString(",")
+			_, _ = out.WriteString(",")
 		}
 		if _, err := out.Write(encoded); err != nil || ctx.Err() != nil {
 			return cmp.Or(err, ctx.Err())
 		}
 	}
-	out.WriteString("]}\n")
+	_, _ = out.WriteString("]}\n")
 	return out.Flush()
 }
 

@@ -116,7 +116,8 @@ func (k *keeper) advance(ctx context.Context, how cutMode) error {
 	err := k.catchUp(ctx, how)
 	trouble := err
 	if err == nil {
-		// Evidence does not depend on this file, and must tell of a full folder.
+		// A failure to publish does not stop a quote. Evidence needs no checkpoint
+		// file, and is how a validator learns that the folder is full.
 		trouble = k.journal.publish()
 	}
 	if trouble != nil && k.trouble == nil && ctx.Err() == nil {

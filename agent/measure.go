@@ -90,7 +90,8 @@ func (a *Agent) measure(ctx context.Context) {
 		case <-ticker.C:
 		}
 		a.follower.drain()
-		// Otherwise an idle machine would not be sealed again until its next checkpoint.
+		// Sleep clears the registers. Without this check an idle machine would not
+		// be sealed again until its next checkpoint.
 		if now := timeAsleep(); now-slept > 100*time.Millisecond {
 			slept = now
 			go a.keeper.recheck(ctx)

@@ -30,7 +30,8 @@ func (k *keeper) sealIfDue() error {
 	if k.untilSeal() > 0 {
 		return nil
 	}
-	// The secret would cover up what others did to the last register.
+	// Check first: once the secret is in the last register, a change that another
+	// program made to it can no longer be seen.
 	if err := k.check(); err != nil || k.journal.forest.Leaves == 0 {
 		return err
 	}

@@ -50,7 +50,8 @@ func (t *TPM) UseHierarchy(h Hierarchy) error {
 	return err
 }
 
-// learnCountOffset compares a quote's counts with the true ones.
+// learnCountOffset finds what the TPM adds to the counts in this key's quotes, by
+// comparing one with the true counts.
 func (t *TPM) learnCountOffset() error {
 	before, err := t.Counts()
 	if err != nil {

@@ -1,6 +1,7 @@
 // Package evidencetest makes evidence with a key in memory. It plays what a
 // real TPM and an honest agent never would, so that tests can reach each of
-// the validator's checks on its own.
+// the validator's checks on its own. machine.go builds the state, and serve.go
+// answers from it as the agent's socket would.
 package evidencetest
 
 import (

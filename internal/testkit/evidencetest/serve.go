@@ -33,18 +33,23 @@ func (m *Machine) Summary(ctx context.Context, request sml.SummaryRequest) (sml.
 	return sml.SummaryReply{Summary: *summary, Top: reply.Answers[0]}, ctx.Err()
 }
 
-// Answer cuts parts out of the inventory of the first size measurements.
-func (m *Machine) Answer(size uint64, asks ...sml.Ask) (reply sml.InventoryReply, err error) {
-	var inventory treebuilder.Inventory
-	sources := map[treebuilder.Key][]sml.Measurement{}
+// inventoryAt returns the inventory of the first size measurements, and copies of those by key.
+func (m *Machine) inventoryAt(size uint64) (*treebuilder.Inventory, map[treebuilder.Key][]sml.Measurement) {
+	inventory, sources := new(treebuilder.Inventory), map[treebuilder.Key][]sml.Measurement{}
 	for _, measurement := range m.Log[:size] {
 		item, _ := measurement.Item() // A test logs no other.
 		inventory.Insert(item.Key())
-		sources[item.Key()] = append(sources[item.Key()], append(sml.Measurement(nil), measurement...))
+		sources[item.Key()] = append(sources[item.Key()], slices.Clone(measurement))
 	}
+	return inventory, sources
+}
+
+// Answer cuts parts out of the inventory of the first size measurements.
+func (m *Machine) Answer(size uint64, asks ...sml.Ask) (reply sml.InventoryReply, err error) {
+	inventory, sources := m.inventoryAt(size)
 	for _, ask := range asks {
 		var answer sml.Answer
-		branch, err := treebuilder.Cut(&inventory, ask.Prefix, func(n treebuilder.Node, depth int) bool {
+		branch, err := treebuilder.Cut(inventory, ask.Prefix, func(n treebuilder.Node, depth int) bool {
 			if depth < ask.Depth && ask.Measurements && n.Leaf() {
 				answer.Measurements = append(answer.Measurements, sources[n.Prefix.Key]...)
 			}
@@ -63,15 +68,10 @@ func (m *Machine) Answer(size uint64, asks ...sml.Ask) (reply sml.InventoryReply
 
 // Executed says which items have an exec measurement, under a quote of PCR 0 alone.
 func (m *Machine) Executed(_ context.Context, request sml.ExecutedRequest) (reply sml.ExecutedReply, err error) {
-	var inventory treebuilder.Inventory
-	executed := map[treebuilder.Key]bool{}
-	for _, measurement := range m.Log[:request.Size] {
-		item, _ := measurement.Item() // A test logs no other.
-		inventory.Insert(item.Key())
-		executed[item.Key()] = executed[item.Key()] || measurement.Kind() == sml.KindExec
-	}
+	inventory, sources := m.inventoryAt(request.Size)
+	isExec := func(m sml.Measurement) bool { return m.Kind() == sml.KindExec }
 	for key := range slices.Chunk(request.Keys, len(treebuilder.Key{})) {
-		reply.Executed = append(reply.Executed, executed[treebuilder.Key(key)])
+		reply.Executed = append(reply.Executed, slices.ContainsFunc(sources[treebuilder.Key(key)], isExec))
 	}
 	statement, alone := request.Statement(inventory.Root(), reply.Executed), *m
 	alone.Quoted = []int{0}
