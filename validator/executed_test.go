@@ -67,9 +67,10 @@ func drawFile(rng *rand.Rand, i int) drawnFile {
 		format = "/usr/bin/%d"
 	}
 	f.record = et.File(fmt.Sprintf(format, i), fmt.Sprint(i))
-	if f.ground == byBeingEmpty {
+	switch f.ground {
+	case byBeingEmpty:
 		f.record = et.File(fmt.Sprintf(format, i), "")
-	} else if f.ground == bySignature {
+	case bySignature:
 		f.ground = byDigest // There is one signed file, which the caller adds.
 	}
 	return f

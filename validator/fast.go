@@ -39,17 +39,18 @@ func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, erro
 	v.describe(forest)
 	j.anchors = forest.Anchors
 
-	f := &fetcher{machine: machine, size: forest.Checkpoint.Size, remote: newRemote(forest.Checkpoint.InventoryRoot)}
-	fetching := newDescent(j.rules, f.remote, false)
+	remote := &remoteInventory{nodes: []remoteNode{{hash: forest.Checkpoint.InventoryRoot}}}
+	f := &fetcher{machine: machine, size: forest.Checkpoint.Size, remote: remote}
+	fetching := newDescent(j.rules, remote, false)
 	if j.rules.learnsKeys() {
 		fetching.reference, fetching.endorsed = nil, nil // A subtree that they prune could hold a signing key.
 	}
 	if err := f.read(ctx, fetching, top, reply.Top); err != nil {
 		return nil, err
 	}
-	v.add(findings{tamper: f.tamper})
+	v.add(findings{tamper: remote.tamper})
 
-	search, count, err := searchRemote(f, j, o.Outline)
+	search, count, err := searchRemote(remote, j, o.Outline)
 	if err != nil {
 		return nil, err
 	}
@@ -64,25 +65,25 @@ func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, erro
 		return nil, errNeedsLog
 	}
 	v.report(search, outcome, count, o)
-	v.Outline = search.outline(outcome.faults, f.tamper)
+	v.Outline = search.outline(outcome.faults, remote.tamper)
 	v.add(caveat(fastLimit))
 	v.conclude()
 	return v, nil
 }
 
 // searchRemote has the judge look at each item that was fetched, and counts them.
-func searchRemote(f *fetcher, j *judge, outline bool) (d *descent, count tally, err error) {
-	d = newDescent(j.rules, f.remote, outline)
+func searchRemote(remote *remoteInventory, j *judge, outline bool) (d *descent, count tally, err error) {
+	d = newDescent(j.rules, remote, outline)
 	if j.rules.learnsKeys() {
 		d.reference = nil // What is opened can be kept as good, and need not be fetched again.
 	}
-	if count, err = surveyRemote(f.remote, j, d); err != nil {
+	if count, err = surveyRemote(remote, j, d); err != nil {
 		return nil, count, err
 	}
 	unread := false
 	d.unread = func(edge) { unread = true }
 	d.leaf = func(e edge, key treebuilder.Key) (bool, error) {
-		measurements := f.remote.nodes[e.ref].measurements
+		measurements := remote.nodes[e.ref].measurements
 		if len(measurements) == 0 {
 			unread = true
 			return false, nil
@@ -94,7 +95,7 @@ func searchRemote(f *fetcher, j *judge, outline bool) (d *descent, count tally, 
 		}
 		return skippable, err
 	}
-	if err = d.search(); err == nil && unread && len(f.tamper) == 0 {
+	if err = d.search(); err == nil && unread && len(remote.tamper) == 0 {
 		err = errors.New("a subtree stopped being known as good during the attestation; try again")
 	}
 	return d, count, err

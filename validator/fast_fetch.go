@@ -25,8 +25,6 @@ type fetcher struct {
 	// size is that of the log at the quoted checkpoint.
 	size   uint64
 	remote *remoteInventory
-	// tamper has the subtrees for which the machine's answer was false.
-	tamper []Tamper
 	// wanted are the nodes to ask for next, and round counts the levels of requests.
 	wanted []pending
 	round  int
@@ -50,8 +48,10 @@ func (f *fetcher) read(ctx context.Context, d *descent, top sml.Ask, answer sml.
 	if err := d.run(); err != nil {
 		return err
 	} else if len(f.wanted) == 0 {
-		// All is known. The top still shows whether the log holds anything to judge.
-		_, err := f.remote.graft(0, top, answer)
+		// All is known. The top serves only to show whether the log holds anything
+		// to judge, and if it is false the whole log is read for that.
+		err := f.remote.graft(0, top, answer)
+		f.remote.tamper = nil
 		return err
 	}
 	root := pending{f.wanted[0].edge, top}
@@ -117,13 +117,9 @@ func (f *fetcher) request(ctx context.Context, d *descent, nodes []pending) erro
 }
 
 // take checks an answer, and goes on down from its node.
-func (f *fetcher) take(d *descent, w pending, answer sml.Answer) error {
-	damage, err := f.remote.graft(w.ref, w.ask, answer)
-	if err != nil {
+func (f *fetcher) take(d *descent, w pending, answer sml.Answer) (err error) {
+	if err := f.remote.graft(w.ref, w.ask, answer); err != nil {
 		return err
-	}
-	for _, t := range damage {
-		f.tamperUnder(t)
 	}
 	if n := &f.remote.nodes[w.ref]; n.refused && w.ask.Depth > 1 {
 		// One level may still be sound, which narrows the damage down.
@@ -133,12 +129,4 @@ func (f *fetcher) take(d *descent, w pending, answer sml.Answer) error {
 		_, err = d.descend(w.edge)
 	}
 	return err
-}
-
-// tamperUnder reports damage, in place of any larger subtree that holds it.
-func (f *fetcher) tamperUnder(t Tamper) {
-	f.tamper = slices.DeleteFunc(f.tamper, func(old Tamper) bool { return old.Prefix.Contains(*t.Prefix) })
-	if len(f.tamper) < maxTamper {
-		f.tamper = append(f.tamper, t)
-	}
 }

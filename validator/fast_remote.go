@@ -2,6 +2,7 @@ package validator
 
 import (
 	"errors"
+	"slices"
 
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
@@ -18,6 +19,8 @@ const (
 type remoteInventory struct {
 	nodes []remoteNode
 	bytes int
+	// tamper has the subtrees for which the machine's answer was false.
+	tamper []Tamper
 }
 
 type remoteNode struct {
@@ -27,10 +30,6 @@ type remoteNode struct {
 	measurements []measured
 	// refused says that the machine's answer for it was false.
 	refused bool
-}
-
-func newRemote(root sml.Hash) *remoteInventory {
-	return &remoteInventory{nodes: []remoteNode{{hash: root}}}
 }
 
 func (r *remoteInventory) Top() (treebuilder.Ref, sml.Hash) { return 0, r.nodes[0].hash }
@@ -43,63 +42,61 @@ func (r *remoteInventory) Open(ref treebuilder.Ref) (treebuilder.Node, [2]treebu
 	return *n.node, n.children, nil
 }
 
-// graft puts an answer in the place of a node, and returns the tamper in it. A
-// true answer opens that node at least, so that every request makes progress.
-func (r *remoteInventory) graft(ref treebuilder.Ref, ask sml.Ask, answer sml.Answer) ([]Tamper, error) {
+// graft puts an answer in the place of a node, if it has that node's hash. Without
+// that check, an attacker could answer with a clean subtree. A true answer opens
+// the node at least, so that every request makes progress.
+func (r *remoteInventory) graft(ref treebuilder.Ref, ask sml.Ask, answer sml.Answer) error {
 	r.bytes += len(answer.Branch)
 	for _, m := range answer.Measurements {
 		r.bytes += len(m)
 	}
 	if r.bytes > maxRemoteBytes || len(r.nodes) > maxRemoteNodes {
-		return nil, errors.New("too little of the inventory can be pruned for fast mode; use an audit")
+		return errors.New("too little of the inventory can be pruned for fast mode; use an audit")
 	}
-	g := grafting{remoteInventory: r, ask: ask, given: map[treebuilder.Key][]measured{}}
 	var branch *treebuilder.Branch
 	// An opened node takes under 70 bytes, which bounds the work of parsing.
 	if len(answer.Branch) <= 70<<(ask.Depth+1) {
 		branch, _ = treebuilder.ParseBranch(answer.Branch)
 	}
 	if branch == nil || branch.Node == nil || branch.Hash != r.nodes[ref].hash || !ask.Prefix.Contains(branch.Node.Prefix) {
-		g.refuse(ref, ask.Prefix, "this subtree does not hash to its quoted value, so none of its measurements is judged")
-		return g.damage, nil
+		r.refuse(ref, ask.Prefix, "this subtree does not hash to its quoted value, so none of its measurements is judged")
+		return nil
 	}
+	given := map[treebuilder.Key][]measured{}
 	for _, m := range answer.Measurements {
 		if decoded, err := decode(m); err == nil && !isRelabelled(m) {
 			key := decoded.key()
-			g.given[key] = append(g.given[key], decoded)
+			given[key] = append(given[key], decoded)
 		}
 	}
-	g.place(ref, branch)
-	return g.damage, nil
+	r.place(ref, branch, ask, given)
+	return nil
 }
 
-// grafting is one answer on its way into the remote inventory.
-type grafting struct {
-	*remoteInventory
-	ask    sml.Ask
-	given  map[treebuilder.Key][]measured
-	damage []Tamper
+// refuse reports a false answer, in place of any larger subtree that holds it.
+func (r *remoteInventory) refuse(ref treebuilder.Ref, p treebuilder.Prefix, detail string) {
+	r.nodes[ref].refused = true
+	r.tamper = slices.DeleteFunc(r.tamper, func(old Tamper) bool { return old.Prefix.Contains(p) })
+	if len(r.tamper) < maxTamper {
+		r.tamper = append(r.tamper, Tamper{Check: CheckInventory, Detail: detail, Prefix: &p})
+	}
 }
 
-func (g *grafting) refuse(ref treebuilder.Ref, p treebuilder.Prefix, detail string) {
-	g.nodes[ref].refused = true
-	g.damage = append(g.damage, Tamper{Check: CheckInventory, Detail: detail, Prefix: &p})
-}
-
-func (g *grafting) place(ref treebuilder.Ref, b *treebuilder.Branch) {
-	g.nodes[ref] = remoteNode{hash: b.Hash, node: b.Node}
+// place stores an authentic branch. A leaf takes only the measurements that give its key.
+func (r *remoteInventory) place(ref treebuilder.Ref, b *treebuilder.Branch, ask sml.Ask, given map[treebuilder.Key][]measured) {
+	r.nodes[ref] = remoteNode{hash: b.Hash, node: b.Node}
 	switch {
 	case b.Node == nil:
 	case !b.Node.Leaf():
 		for side, child := range b.Children {
-			at := treebuilder.Ref(len(g.nodes))
-			g.nodes = append(g.nodes, remoteNode{})
-			g.nodes[ref].children[side] = at
-			g.place(at, child)
+			at := treebuilder.Ref(len(r.nodes))
+			r.nodes = append(r.nodes, remoteNode{})
+			r.nodes[ref].children[side] = at
+			r.place(at, child, ask, given)
 		}
-	case g.ask.Measurements:
-		if g.nodes[ref].measurements = g.given[b.Node.Prefix.Key]; len(g.nodes[ref].measurements) == 0 {
-			g.refuse(ref, b.Node.Prefix, "the measurement of this leaf was altered or withheld")
+	case ask.Measurements:
+		if r.nodes[ref].measurements = given[b.Node.Prefix.Key]; len(r.nodes[ref].measurements) == 0 {
+			r.refuse(ref, b.Node.Prefix, "the measurement of this leaf was altered or withheld")
 		}
 	}
 }
