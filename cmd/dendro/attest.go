@@ -7,7 +7,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"example.com/dendro/agent/client"
 	"example.com/dendro/internal/cli/report"
@@ -96,12 +97,10 @@ func (cmd *attestCmd) Run(c *console) error {
 
 func (cmd *attestCmd) attestAll(c *console, rules *validator.Rules) *report.Hosts {
 	hosts := make([]report.Host, len(cmd.Hosts))
-	slots := make(chan struct{}, cmd.Jobs)
-	var all sync.WaitGroup
+	var all errgroup.Group
+	all.SetLimit(cmd.Jobs)
 	for i, name := range cmd.Hosts {
-		slots <- struct{}{}
-		all.Go(func() {
-			defer func() { <-slots }()
+		all.Go(func() error {
 			one := *cmd
 			for _, value := range []*string{&one.Via, &one.RunDir, &one.Key, &one.State, &one.HTML} {
 				*value = strings.ReplaceAll(*value, hostMark, name)
@@ -111,9 +110,10 @@ func (cmd *attestCmd) attestAll(c *console, rules *validator.Rules) *report.Host
 			if hosts[i].Verdict, err = one.attest(c, rules); err != nil {
 				hosts[i].Error = err.Error()
 			}
+			return nil
 		})
 	}
-	all.Wait()
+	_ = all.Wait() // Each host keeps its own error.
 	return report.Tally(hosts)
 }
 

@@ -23,12 +23,10 @@ type console struct {
 	ctx            context.Context // ends on an interrupt
 	stdin          io.Reader
 	stdout, stderr io.Writer
-	colour         bool // of stdout
+	style          report.Style // of stdout
 
 	stdinTaken bool
 }
-
-func (c *console) style() report.Style { return report.Style{Colour: c.colour} }
 
 // warn tells the user of something that does not stop the command.
 func (c *console) warn(format string, args ...any) {
@@ -59,6 +57,21 @@ func consume[T any](c *console, path string, read func(stdin io.Reader) (T, erro
 	case err := <-done:
 		return value, fileError(path, err)
 	}
+}
+
+// streamInput is consume for a reader that takes a file and stdin alike.
+func streamInput[T any](c *console, path string, read func(io.Reader) (T, error)) (T, error) {
+	return consume(c, path, func(stdin io.Reader) (none T, err error) {
+		if stdin != nil {
+			return read(stdin)
+		}
+		file, err := os.Open(path)
+		if err != nil {
+			return none, err
+		}
+		defer file.Close()
+		return read(file)
+	})
 }
 
 // parseInput reads a file of the wanted kinds that the user named, or stdin for
@@ -124,7 +137,7 @@ func (c *console) printJSON(result any) error {
 // that was asked for, and returns errBad unless it is ok.
 func printVerdict[V any](c *console, asJSON bool, verdict V, ok bool, forPeople func(io.Writer, V, report.Style)) error {
 	if !asJSON {
-		forPeople(c.stdout, verdict, c.style())
+		forPeople(c.stdout, verdict, c.style)
 	} else if err := c.printJSON(verdict); err != nil {
 		return err
 	}

@@ -44,7 +44,7 @@ func (cmd *demoCmd) Run(c *console) error {
 }
 
 func printDemo(c *console, r *demo.Result) {
-	w, style := c.stdout, c.style()
+	w, style := c.stdout, c.style
 	heading := func(text string) { fmt.Fprintf(w, "\n%s\n", style.Bold(text)) }
 	fmt.Fprintln(w, style.Warn("The TPM is emulated (swtpm) and the boot is a recording: this says nothing about this machine."))
 

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"example.com/dendro/agent/client"
 	"example.com/dendro/internal/cli/report"
@@ -53,10 +54,7 @@ func (cmd *enrollCmd) Run(c *console) error {
 		return validator.Enroll(identity, options)
 	})
 	if err == nil && enrolment.OK {
-		err = c.writeOutput(cmd.Output, func(w io.Writer) error {
-			_, err := io.WriteString(w, enrolment.PEM)
-			return err
-		})
+		err = c.writeBytes(cmd.Output, []byte(enrolment.PEM))
 	}
 	if err != nil {
 		return err
@@ -86,14 +84,9 @@ func (cmd *enrollCmd) options(c *console) (options validator.EnrollOptions, err 
 		}
 		options.CAs = append(options.CAs, cas...)
 	}
-	for _, path := range cmd.EKCert {
-		given, err := readCertificates(c, path)
-		if err != nil {
-			return options, err
-		}
-		options.Certificates = append(options.Certificates, given...)
-	}
-	return options, nil
+	given, err := parseInputs(c, cmd.EKCert, input.Certificate, validator.ParseCAs)
+	options.Certificates = slices.Concat(given...)
+	return options, err
 }
 
 func readCertificates(c *console, path string) ([]*x509.Certificate, error) {

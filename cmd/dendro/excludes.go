@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"strings"
 
@@ -27,17 +26,12 @@ func (f *excludeFlags) patterns(c *console) ([]string, error) {
 	for _, p := range f.Exclude {
 		if err := pattern.Check(p); err != nil {
 			return nil, fmt.Errorf("--exclude: %w", err)
-		} else if isPatternFile(p) {
+		} else if isPatternFile(c, p) {
 			c.warn("--exclude takes a pattern, but %s looks like a file of patterns; --exclude-from reads such a file", sml.Text(p))
 		}
 	}
 	for _, path := range f.ExcludeFrom {
-		listed, err := consume(c, path, func(stdin io.Reader) ([]string, error) {
-			if stdin != nil {
-				return readPatterns(stdin)
-			}
-			return readPatternFile(path)
-		})
+		listed, err := streamInput(c, path, readPatterns)
 		if err != nil {
 			return nil, err
 		}
@@ -50,15 +44,6 @@ func (f *excludeFlags) patterns(c *console) ([]string, error) {
 		all = append(all, pattern.Data(p))
 	}
 	return all, nil
-}
-
-func readPatternFile(path string) ([]string, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	return readPatterns(file)
 }
 
 func readPatterns(r io.Reader) (patterns []string, err error) {
@@ -82,11 +67,11 @@ func readPatterns(r io.Reader) (patterns []string, err error) {
 // isPatternFile tells a list of patterns from a file that is itself meant to be
 // excluded, such as /etc/machine-id or /etc/fstab: most of its lines are one
 // word that starts as a path or as a pattern for one.
-func isPatternFile(path string) bool {
-	if input.Peek(path) == nil { // A pipe would block, and be spoilt.
+func isPatternFile(c *console, path string) bool {
+	if path == "-" || input.Peek(path) == nil { // A pipe would block, and be spoilt.
 		return false
 	}
-	patterns, _ := readPatternFile(path) // A file that is refused has none.
+	patterns, _ := streamInput(c, path, readPatterns) // A file that is refused has none.
 	paths := 0
 	for _, p := range patterns {
 		if strings.IndexAny(p, "/^.(") == 0 && !strings.ContainsAny(p, " \t") {

@@ -100,7 +100,7 @@ func (cmd *exportCmd) writeQuote(c *console) error {
 	}
 	for _, file := range files {
 		path := filepath.Join(cmd.Output, file.Name)
-		if err := c.writeOutput(path, func(w io.Writer) error { _, err := w.Write(file.Content); return err }); err != nil {
+		if err := c.writeBytes(path, file.Content); err != nil {
 			return err
 		}
 		fmt.Fprintf(c.stderr, "Wrote %v\n", sml.Text(path))

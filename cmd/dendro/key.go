@@ -36,6 +36,5 @@ func (cmd *keyCmd) Run(c *console) error {
 	if cmd.JSON {
 		return c.printJSON(map[string]string{"pem": string(key)})
 	}
-	_, err = c.stdout.Write(key)
-	return err
+	return c.writeBytes("-", key)
 }

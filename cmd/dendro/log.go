@@ -42,7 +42,7 @@ func (cmd *logCmd) Run(c *console) error {
 	defer log.Close()
 	out := bufio.NewWriter(c.stdout)
 	defer out.Flush()
-	show := func(line logLine) error { return line.print(out, c.style()) }
+	show := func(line logLine) error { return line.print(out, c.style) }
 	if cmd.JSON {
 		encoder := json.NewEncoder(out)
 		encoder.SetEscapeHTML(false)

@@ -104,7 +104,7 @@ func main() {
 // run runs one command line and returns its exit code.
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	out := &stickyWriter{w: stdout}
-	c := &console{ctx: ctx, stdin: stdin, stdout: out, stderr: stderr, colour: report.StyleFor(stdout).Colour}
+	c := &console{ctx: ctx, stdin: stdin, stdout: out, stderr: stderr, style: report.StyleFor(stdout)}
 	err := dispatch(c, args)
 	if out.err != nil {
 		err = out.err

@@ -32,6 +32,14 @@ func (c *console) writeOutput(path string, write func(io.Writer) error) error {
 	return fileError(path, os.WriteFile(path, content.Bytes(), 0o666))
 }
 
+// writeBytes is writeOutput for content that is at hand.
+func (c *console) writeBytes(path string, content []byte) error {
+	return c.writeOutput(path, func(w io.Writer) error {
+		_, err := w.Write(content)
+		return err
+	})
+}
+
 // replaceFile makes the whole file appear at once. The umask narrows mode.
 func replaceFile(path string, mode os.FileMode, write func(io.Writer) error) error {
 	dir, _ := filepath.Split(path)

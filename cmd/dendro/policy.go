@@ -13,11 +13,9 @@ import (
 
 	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/internal/cli/policybuild"
-	"example.com/dendro/internal/format/input"
 	"example.com/dendro/internal/format/pattern"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
-	"example.com/dendro/validator/policy"
 )
 
 // maxWarnings is how many of the warnings that say what was left out are shown.
@@ -158,25 +156,20 @@ func (cmd *policyCmd) options(c *console, bar *policybuild.Bar, excludes []strin
 }
 
 func (cmd *policyCmd) gather(c *console, b *policybuild.Builder) error {
-	for _, path := range cmd.files {
-		source, err := parseInput(c, path, load.Logs|input.Policy, parseLogOrPolicy)
+	for i, path := range slices.Concat(cmd.files, cmd.Log) {
+		want := load.LogsOrPolicy
+		if i >= len(cmd.files) {
+			want = load.Logs
+		}
+		in, err := c.load(path, want)
 		if err != nil {
 			return err
-		} else if source.policy != nil {
-			err = b.AddPolicy(source.policy)
+		} else if in.Policy != nil {
+			err = b.AddPolicy(in.Policy)
 		} else {
-			c.warnUnvouched(path, source.log)
-			err = b.AddLog(source.log)
+			err = b.AddLog(in)
 		}
 		if err != nil {
-			return fileError(path, err)
-		}
-	}
-	for _, path := range cmd.Log {
-		in, err := c.load(path, load.Logs)
-		if err != nil {
-			return err
-		} else if err := b.AddLog(in); err != nil {
 			return fileError(path, err)
 		}
 	}
@@ -193,24 +186,4 @@ func (cmd *policyCmd) gather(c *console, b *policybuild.Builder) error {
 		}
 	}
 	return nil
-}
-
-// logOrPolicy has one of its fields set.
-type logOrPolicy struct {
-	log    *load.Input
-	policy *policy.Policy
-}
-
-func parseLogOrPolicy(data []byte) (logOrPolicy, error) {
-	return input.Parse(data, load.Logs|input.Policy, func(data []byte) (logOrPolicy, error) {
-		log, logErr := load.Parse(data, load.Logs)
-		if logErr == nil || input.Mismatch(data, input.Policy) != nil {
-			return logOrPolicy{log: log}, logErr
-		}
-		p, err := policy.Parse(data, nil)
-		if err != nil && input.Mismatch(data, load.Logs) == nil { // It does not start as a policy either.
-			err = logErr
-		}
-		return logOrPolicy{policy: p}, err
-	})
 }

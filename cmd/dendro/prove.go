@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"strconv"
 	"strings"
 
@@ -100,7 +99,7 @@ func (cmd *proveCmd) claim(c *console) (*validator.Statement, error) {
 	if cmd.Digest != nil {
 		subject.Digest = string(*cmd.Digest)
 	} else if cmd.File != nil {
-		sum, err := consume(c, *cmd.File, func(stdin io.Reader) ([]byte, error) { return hashFile(*cmd.File, stdin) })
+		sum, err := streamInput(c, *cmd.File, hashFile)
 		if err != nil {
 			return nil, err
 		}
@@ -117,16 +116,8 @@ func (cmd *proveCmd) claim(c *console) (*validator.Statement, error) {
 	return &validator.Statement{Subject: subject, Absent: cmd.Absent, Value: (*sml.Hash)(cmd.Value)}, nil
 }
 
-// hashFile hashes stdin if that is not nil. It takes the bytes as they are, as the kernel does.
-func hashFile(path string, content io.Reader) ([]byte, error) {
-	if content == nil {
-		file, err := os.Open(path)
-		if err != nil {
-			return nil, err
-		}
-		defer file.Close()
-		content = file
-	}
+// hashFile takes the bytes as they are, as the kernel does.
+func hashFile(content io.Reader) ([]byte, error) {
 	h := sha256.New()
 	_, err := io.Copy(h, content)
 	return h.Sum(nil), err

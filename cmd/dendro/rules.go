@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"crypto"
 	"errors"
 
@@ -44,9 +43,11 @@ func (f *ruleFlags) rules(c *console) (_ *validator.Rules, done func(), err erro
 		return nil, done, err
 	}
 	if f.Reference != "" {
-		if wanted.Reference, err = openReference(c, f.Reference); err != nil {
+		in, err := c.load(f.Reference, input.Reference)
+		if err != nil {
 			return nil, done, err
 		}
+		wanted.Reference = in.Reference
 	}
 	if wanted.Endorsements, err = f.endorsements(c); err != nil {
 		return nil, done, err
@@ -79,31 +80,11 @@ func (f *ruleFlags) policy(c *console) (p *policy.Policy, err error) {
 			return nil, err
 		}
 	}
-	for _, path := range f.Cert {
-		keys, err := parseInput(c, path, input.PublicKey|input.Certificate, policy.ParseKeys)
-		if err != nil {
-			return nil, err
-		}
+	certified, err := parseInputs(c, f.Cert, input.PublicKey|input.Certificate, policy.ParseKeys)
+	for _, keys := range certified {
 		p = p.WithKeys(keys...)
 	}
-	return p, nil
-}
-
-func openReference(c *console, path string) (*reference.Reference, error) {
-	if r := referenceInPlace(path); r != nil {
-		return r, nil
-	}
-	return parseInput(c, path, input.Reference, reference.Parse)
-}
-
-// referenceInPlace opens a sound, plain reference in a regular file without
-// reading it. It returns nil for anything else.
-func referenceInPlace(path string) *reference.Reference {
-	if path == "-" || !bytes.HasPrefix(input.Peek(path), []byte("dendro-reference ")) {
-		return nil
-	}
-	r, _ := reference.Open(path) // Reading the file gives the same error.
-	return r
+	return p, err
 }
 
 func (f *ruleFlags) endorsements(c *console) ([]*reference.Endorsement, error) {

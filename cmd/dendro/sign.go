@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
@@ -62,10 +61,7 @@ func (cmd *signCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	err = c.writeOutput(cmd.Output, func(w io.Writer) error {
-		_, err := w.Write(signed)
-		return err
-	})
+	err = c.writeBytes(cmd.Output, signed)
 	if err == nil {
 		fmt.Fprintf(c.stderr, "Wrote an endorsement\n  references: %d, subtrees: %d\n", len(endorsement.References), len(endorsement.Subtrees))
 	}

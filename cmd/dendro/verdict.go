@@ -88,11 +88,9 @@ func saveState(c *console, path string, verdict *validator.Verdict) error {
 	if path == "" || verdict.State == nil {
 		return nil
 	}
-	return c.writeOutput(path, func(w io.Writer) error {
-		data, err := verdict.State.MarshalJSON()
-		if err == nil {
-			_, err = w.Write(append(data, '\n'))
-		}
+	data, err := verdict.State.MarshalJSON()
+	if err != nil {
 		return err
-	})
+	}
+	return c.writeBytes(path, append(data, '\n'))
 }

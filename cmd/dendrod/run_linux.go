@@ -57,7 +57,7 @@ func run(args []string) error {
 	}
 	logger.Info("started", "version", version.String(), "tpm", settings.TPM, "pcrs", a.Status().PCRs, "run_dir", settings.RunDir)
 	go systemd.Report(ctx, func() string { return statusLine(a.Status()) })
-	go releaseInLulls(ctx)
+	go releaseWhenIdle(ctx)
 	if err := a.Run(ctx); err != nil {
 		return err
 	}

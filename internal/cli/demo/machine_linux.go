@@ -24,7 +24,7 @@ const (
 	checkpoints = 8
 	// maxTempDir leaves room for the agent's socket in a Unix socket address.
 	maxTempDir = 60
-	patience   = time.Minute
+	runTimeout = time.Minute
 )
 
 // measure boots an emulated machine, runs the agent on it and takes a quote.
@@ -58,7 +58,7 @@ func (r *Result) measure(ctx context.Context) (err error) {
 		return fmt.Errorf("start the agent: %w", err)
 	}
 
-	ctx, stop := context.WithTimeout(ctx, patience)
+	ctx, stop := context.WithTimeout(ctx, runTimeout)
 	defer stop()
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return a.Run(ctx) })

@@ -13,8 +13,8 @@ import (
 	"example.com/dendro/sml"
 )
 
-// patience is how long the daemon may take to give its status.
-const patience = 10 * time.Second
+// statusTimeout is how long the daemon may take to give its status.
+const statusTimeout = 10 * time.Second
 
 // daemon is what dendrod says, through its socket and in its log.
 type daemon struct {
@@ -27,7 +27,7 @@ type daemon struct {
 func askDaemon(ctx context.Context, dir string) (d daemon) {
 	c := client.New(dir)
 	defer c.Close()
-	brief, cancel := context.WithTimeoutCause(ctx, patience, fmt.Errorf("dendrod did not answer in %v", patience))
+	brief, cancel := context.WithTimeoutCause(ctx, statusTimeout, fmt.Errorf("dendrod did not answer in %v", statusTimeout))
 	defer cancel()
 	if d.status, d.err = c.Status(brief); d.status.Notices > 0 {
 		d.notices, d.logErr = readNotices(ctx, dir)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/sml"
 )
 
@@ -18,7 +19,7 @@ func (f *Forest) String() string {
 	}
 	var b strings.Builder
 	fmt.Fprintf(&b, "Epoch %d, %s phase: %s, log size %d. The trees have room for %d.\n",
-		f.Epoch, f.Phase, count(f.Checkpoints, "checkpoint"), f.Measurements, f.Capacity)
+		f.Epoch, f.Phase, report.Count(f.Checkpoints, "checkpoint"), f.Measurements, f.Capacity)
 	for _, r := range f.Registers {
 		fmt.Fprintf(&b, "\nPCR %d  %s\n", r.PCR, r.Value)
 		var parts []branch
@@ -75,7 +76,7 @@ func nodeBranch(n Node) branch {
 }
 
 func chainBranch(chain []Link) branch {
-	br := branch{label: "then a chain of " + count(uint64(len(chain)), "link")}
+	br := branch{label: "then a chain of " + report.Count(len(chain), "link")}
 	hidden := len(chain) - 2*chainEnds
 	for i, link := range chain {
 		text := label(link.Value, link.Checkpoint)
@@ -97,11 +98,4 @@ func label(h sml.Hash, c *Checkpoint) string {
 		return fmt.Sprintf("%x", h[:4])
 	}
 	return fmt.Sprintf("%x  checkpoint %d, log size %d", h[:4], c.Number, c.Size)
-}
-
-func count(n uint64, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprintf("%d %s", n, noun)
 }

@@ -1,5 +1,5 @@
-// Package load reads IMA logs, evidence, references and run folders for the
-// commands that take them without a key. It holds each against its own hashes,
+// Package load reads IMA logs, evidence, references, policies and run folders for
+// the commands that take them without a key. It holds each against its own hashes,
 // and leaves that to the validator for evidence. It authenticates nothing: that
 // takes a key and a nonce.
 package load
@@ -13,6 +13,7 @@ import (
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
+	"example.com/dendro/validator/policy"
 	"example.com/dendro/validator/reference"
 )
 
@@ -20,13 +21,18 @@ import (
 const (
 	Logs = input.IMALog | input.Evidence
 	All  = Logs | input.Reference
+	// LogsOrPolicy is what a policy can be made from.
+	LogsOrPolicy = Logs | input.Policy
 )
 
-// Input is an IMA log, evidence, a reference or the log in a run folder.
+// Input is an IMA log, evidence, a reference, a policy or the log in a run folder.
 type Input struct {
 	// Reference is set for a reference, which has none of the other fields. It
 	// shows its damage only as it is read.
 	Reference *reference.Reference
+
+	// Policy is set for a policy or an allow list, which has none of the other fields.
+	Policy *policy.Policy
 
 	// Damage says why the input disagrees with itself, as an [input.ErrTamper].
 	// If it is set, the other fields serve only to show where.
@@ -50,12 +56,12 @@ type Input struct {
 // disagrees with itself is not an error here: see [Input.Damage].
 func Parse(data []byte, want input.Kind) (*Input, error) {
 	return input.Parse(data, want, func(data []byte) (*Input, error) {
-		if want&input.Reference != 0 && bytes.HasPrefix(data, []byte("dendro-")) {
+		if want&input.Policy != 0 {
+			return parseLogOrPolicy(data)
+		}
+		if want == input.Reference || want&input.Reference != 0 && bytes.HasPrefix(data, []byte("dendro-")) {
 			r, err := reference.Parse(data)
-			if err != nil {
-				return nil, err
-			}
-			return &Input{Reference: r}, nil
+			return &Input{Reference: r}, err
 		}
 		if _, isJSON := input.JSON(data); !isJSON && want&input.IMALog != 0 {
 			return parseLog(data)
@@ -66,6 +72,18 @@ func Parse(data []byte, want input.Kind) (*Input, error) {
 		}
 		return FromEvidence(evidence)
 	})
+}
+
+func parseLogOrPolicy(data []byte) (*Input, error) {
+	log, logErr := Parse(data, Logs)
+	if logErr == nil || input.Mismatch(data, input.Policy) != nil {
+		return log, logErr
+	}
+	p, err := policy.Parse(data, nil)
+	if err != nil && input.Mismatch(data, Logs) == nil { // It does not start as a policy either.
+		err = logErr
+	}
+	return &Input{Policy: p}, err
 }
 
 func parseLog(data []byte) (*Input, error) {

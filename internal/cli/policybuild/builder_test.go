@@ -137,9 +137,6 @@ func TestInitrd(t *testing.T) {
 }
 
 func TestDeb(t *testing.T) {
-	if _, err := exec.LookPath("dpkg-deb"); err != nil && os.Getenv("CI") == "" {
-		t.Skip("there is no dpkg-deb")
-	}
 	root := tree(t, map[string]string{
 		"DEBIAN/control": "Package: p\nVersion: 1\nArchitecture: all\nMaintainer: none\nDescription: none\n",
 		"bin/a b":        "a", "usr/bin/c": "c", "usr/bin/link": "-> c",

@@ -3,6 +3,7 @@ package policybuild
 import (
 	"archive/tar"
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"example.com/dendro/internal/format/input"
 )
 
 const (
@@ -20,23 +23,7 @@ const (
 )
 
 // IsDeb reports whether a file is regular and starts as a Debian package does.
-func IsDeb(file string) bool {
-	if info, err := os.Stat(file); err != nil || !info.Mode().IsRegular() {
-		return false
-	}
-	f, err := os.Open(file)
-	if err != nil {
-		return false
-	}
-	defer f.Close()
-	return readsMagic(f)
-}
-
-func readsMagic(r io.Reader) bool {
-	var magic [len(arMagic)]byte
-	_, err := io.ReadFull(r, magic[:])
-	return err == nil && string(magic[:]) == arMagic
-}
+func IsDeb(file string) bool { return bytes.HasPrefix(input.Peek(file), []byte(arMagic)) }
 
 // AddDebs lists the files that Debian packages install.
 func (b *Builder) AddDebs(ctx context.Context, files []string) error {
@@ -52,7 +39,8 @@ func (b *Builder) AddDebs(ctx context.Context, files []string) error {
 }
 
 func (b *Builder) addDeb(r io.Reader, buf []byte) error {
-	if !readsMagic(r) {
+	var magic [len(arMagic)]byte
+	if _, err := io.ReadFull(r, magic[:]); err != nil || string(magic[:]) != arMagic {
 		return errors.New("not a Debian package")
 	}
 	for {

@@ -76,10 +76,10 @@ func FuzzArchives(f *testing.F) {
 		r := newRig(t, Options{})
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
-		if buf := make([]byte, 512); readsMagic(bytes.NewReader(data)) {
+		if buf := make([]byte, 512); bytes.HasPrefix(data, []byte(arMagic)) {
 			_ = r.addDeb(bytes.NewReader(data), buf)
 		} else {
-			_ = r.addInitrd(bytes.NewReader(data), buf)
+			_ = r.addInitrd("initrd", bytes.NewReader(data), buf)
 		}
 		if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 3*maxWindow {
 			t.Errorf("it took %d MiB", (after.TotalAlloc-before.TotalAlloc)>>20)

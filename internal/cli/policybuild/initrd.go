@@ -9,10 +9,9 @@ import (
 	"io"
 	"path"
 	"strings"
-)
 
-// damaged is an error in the content of an initial RAM disk.
-type damaged struct{ error }
+	"example.com/dendro/sml"
+)
 
 // cpioHeader is the header of the "newc" format, after its magic number.
 type cpioHeader struct {
@@ -39,19 +38,19 @@ type linkedFile struct {
 	digests [][]byte
 }
 
-// addInitrd lists the files that the kernel unpacks from an initial RAM disk.
-func (b *Builder) addInitrd(r io.Reader, buf []byte) error {
+// addInitrd lists the files that the kernel unpacks from an initial RAM disk. Of
+// a damaged one it lists what comes before the damage, and warns.
+func (b *Builder) addInitrd(file string, r io.Reader, buf []byte) error {
 	d := &initrd{Builder: b, buf: buf, linked: map[[3]uint32]*linkedFile{}}
-	damage := d.read(bufio.NewReader(r), true)
+	if err := d.read(bufio.NewReader(r), true); err != nil {
+		b.warn(LeftOut, "%s: %v; the files that it runs at boot may be faults", sml.Text(file), err)
+	}
 	for _, f := range d.files {
 		for _, name := range f.names {
 			if err := b.addFile(f.digests, withMergedUsr(name)...); err != nil {
 				return err
 			}
 		}
-	}
-	if damage != nil {
-		return damaged{damage}
 	}
 	return nil
 }

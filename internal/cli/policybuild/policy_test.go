@@ -135,9 +135,6 @@ func TestGeneratedPatternsAreDataAndMatchWholeNames(t *testing.T) {
 		r.want(policy.Excluded, name, "")
 		r.want(policy.New, name+"\n", "")
 	}
-	if _, err := exec.LookPath("python3"); err != nil && os.Getenv("CI") == "" {
-		t.Skip("there is no python3")
-	}
 	patterns, err := json.Marshal(r.Excludes())
 	check(t, err)
 	python := exec.Command("python3", append([]string{"-c", `import json, re, sys

@@ -112,12 +112,7 @@ func (b *Builder) appendFile(jobs []job, file, name string) ([]job, error) {
 	}
 	if isInitrd(name) {
 		jobs = append(jobs, job{path: file, size: info.Size(), optional: true, read: func(r io.Reader, buf []byte) error {
-			err := b.addInitrd(r, buf)
-			if damage, ok := errors.AsType[damaged](err); ok {
-				b.warn(LeftOut, "%s: %v; the files that it runs at boot may be faults", sml.Text(file), damage)
-				return nil
-			}
-			return err
+			return b.addInitrd(file, r, buf)
 		}})
 	}
 	return append(jobs, job{path: file, size: info.Size(), optional: true, read: func(r io.Reader, buf []byte) error {

@@ -16,5 +16,5 @@ type Attested struct {
 
 // Attestation prints the verdict on one machine.
 func Attestation(w io.Writer, a *Attested, style Style) {
-	verdict(page{w, style}, a.Verdict, fmt.Sprintf("%d bytes in %s", a.Traffic.Sent+a.Traffic.Received, count(int(a.Traffic.RoundTrips), "round trip")))
+	verdict(page{w, style}, a.Verdict, fmt.Sprintf("%d bytes in %s", a.Traffic.Sent+a.Traffic.Received, Count(int(a.Traffic.RoundTrips), "round trip")))
 }

@@ -24,7 +24,7 @@ func Diff(w io.Writer, d *compare.Difference, style Style) {
 
 	counts := fmt.Sprintf("%d new, %d changed, %d missing", len(added), len(d.Changed), len(missing))
 	if len(violations) > 0 {
-		counts += ", " + count(len(violations), "violation")
+		counts += ", " + Count(len(violations), "violation")
 	}
 	p.sameness(d.Same, "both have the same files", counts)
 	p.row("items", "%d old, %d new", d.OldItems, d.NewItems)
@@ -44,21 +44,16 @@ func OrderedDiff(w io.Writer, d *compare.OrderedDifference, style Style) {
 	p := page{w, style}
 	// Only one log can be the longer, so the faults come first in both lists.
 	n := len(d.Faults)
-	counts := fmt.Sprintf("%s, %d new, %d missing", count(n, "faulty position"), len(d.Added)-n, len(d.Missing)-n)
+	counts := fmt.Sprintf("%s, %d new, %d missing", Count(n, "faulty position"), len(d.Added)-n, len(d.Missing)-n)
 	if len(d.Tamper) > 0 {
-		counts += ", " + count(len(d.Tamper), "tampered subtree")
+		counts += ", " + Count(len(d.Tamper), "tampered subtree")
 	}
 	p.sameness(d.Same, "both have the same measurements in the same order", counts)
 	p.row("measurements", "%d old, %d new", d.OldSize, d.NewSize)
 	p.row("hashes", "%d (parents recalculated from their children)", d.Hashes)
 	p.row("nodes", "(a) %d good, (b) %d bad, (c) %d impossible, (d) %d with one child", d.Cases.A, d.Cases.B, d.Cases.C, d.Cases.D)
 	p.excluded(d.Scope)
-	list(p, p.Bad("Tamper (not judged)"), d.Tamper, func(s treebuilder.Range) string {
-		if s.End <= s.Start+1 {
-			return fmt.Sprintf("measurement %d", s.Start)
-		}
-		return fmt.Sprintf("measurements %d to %d", s.Start, s.End-1)
-	})
+	list(p, p.Bad("Tamper (not judged)"), d.Tamper, func(s treebuilder.Range) string { return span(s.Start, s.End) })
 	faults := make([]string, n)
 	for i, at := range d.Faults {
 		faults[i] = fmt.Sprintf("%d\n    was %s\n    now %s", at, diffLine(d.Missing[i].File), diffLine(d.Added[i].File))
@@ -79,7 +74,7 @@ func (p page) sameness(same bool, agreement, counts string) {
 
 func (p page) excluded(s compare.Scope) {
 	if len(s.Excludes) > 0 {
-		p.row("excluded", "%s, by %s", count(s.Excluded, "difference"), count(len(s.Excludes), "pattern"))
+		p.row("excluded", "%s, by %s", Count(s.Excluded, "difference"), Count(len(s.Excludes), "pattern"))
 	}
 }
 

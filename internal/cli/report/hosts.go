@@ -85,7 +85,7 @@ func hostFindings(v *validator.Verdict, style Style) (findings []string) {
 	}
 	if len(v.Excused) > 0 {
 		names := firstNames(v.Excused, func(f validator.File) string { return f.Name.String() })
-		findings = append(findings, style.Warn(count(len(v.Excused), "executed file")+" excused")+names)
+		findings = append(findings, style.Warn(Count(len(v.Excused), "executed file")+" excused")+names)
 	}
 	if v.FellFrom != "" {
 		findings = append(findings, style.Warn("fell from "+string(v.FellFrom)))

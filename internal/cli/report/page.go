@@ -26,8 +26,8 @@ func list[T any](p page, heading string, elements []T, line func(T) string) {
 	}
 }
 
-// count returns "1 fault" or "2 faults".
-func count[N int | uint64](n N, noun string) string {
+// Count returns "1 fault" or "2 faults".
+func Count[N int | uint64](n N, noun string) string {
 	if n == 1 {
 		return "1 " + noun
 	}

@@ -69,7 +69,7 @@ func (p page) remarkList(heading string, remarks []*remark, hosts int) {
 	}
 	slices.SortStableFunc(remarks, func(a, b *remark) int { return cmp.Compare(rank(a), rank(b)) })
 	list(p, heading, remarks[:min(len(remarks), shownRemarks)], func(r *remark) string {
-		where := count(len(r.hosts), "host") + firstNames(r.hosts, func(name string) string { return name })
+		where := Count(len(r.hosts), "host") + firstNames(r.hosts, func(name string) string { return name })
 		if len(r.hosts) == hosts {
 			where = "every host"
 		}

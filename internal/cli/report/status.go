@@ -23,7 +23,7 @@ func Status(w io.Writer, s sml.Status, style Style) {
 	} else {
 		p.row("measurements", "%d", s.Measurements)
 	}
-	p.row("checkpoints", "%d, in %s", s.Checkpoints, count(s.TPMExtends, "TPM extend"))
+	p.row("checkpoints", "%d, in %s", s.Checkpoints, Count(s.TPMExtends, "TPM extend"))
 	if s.Notices > 0 {
 		p.row("notices", "%s", p.Warn(fmt.Sprintf("%d (see `dendro log`)", s.Notices)))
 	}

@@ -24,7 +24,7 @@ func verdict(p page, v *validator.Verdict, traffic string) {
 	if v.Required != "" {
 		p.row("required", "%s", p.Bad(sml.Text(v.Required).String()))
 	}
-	p.row("measurements", "%d in %s, epoch %d", v.Measurements, count(v.Checkpoints, "checkpoint"), v.Epoch)
+	p.row("measurements", "%d in %s, epoch %d", v.Measurements, Count(v.Checkpoints, "checkpoint"), v.Epoch)
 	if e := v.Executions; v.Mode == validator.ModeFast {
 		p.row("mode", "fast")
 	} else if e == (validator.Executions{}) {
@@ -37,7 +37,7 @@ func verdict(p page, v *validator.Verdict, traffic string) {
 		p.row("log root", "%s", v.LogRoot)
 	}
 	if v.Hashes > 0 {
-		p.row("descent", "%s opened; the rest was pruned", count(v.Hashes, "inner node"))
+		p.row("descent", "%s opened; the rest was pruned", Count(v.Hashes, "inner node"))
 	}
 	if traffic != "" {
 		p.row("moved", "%s", traffic)
@@ -74,7 +74,7 @@ func wanted(integrityOnly bool, excused []validator.File) string {
 	case integrityOnly:
 		return ""
 	case len(excused) > 0:
-		return "; no file is a fault, but excludes excused " + count(len(excused), "executed file")
+		return "; no file is a fault, but excludes excused " + Count(len(excused), "executed file")
 	}
 	return "; no file is a fault"
 }
@@ -88,7 +88,7 @@ func Causes(v *validator.Verdict) (causes []string) {
 		causes = append(causes, "no file was measured")
 	}
 	if len(v.Tamper) > 0 {
-		causes = append(causes, count(len(v.Tamper), "sign")+" of tamper")
+		causes = append(causes, Count(len(v.Tamper), "sign")+" of tamper")
 	}
 	if len(v.Faults) > 0 {
 		causes = append(causes, countFaults(v.Faults))
@@ -100,7 +100,7 @@ func Causes(v *validator.Verdict) (causes []string) {
 		}
 	}
 	if failing > 0 {
-		causes = append(causes, count(failing, "failing notice"))
+		causes = append(causes, Count(failing, "failing notice"))
 	}
 	return causes
 }
@@ -113,9 +113,9 @@ func countFaults(faults []validator.Fault) string {
 		}
 	}
 	if executed == 0 {
-		return count(len(faults), "fault")
+		return Count(len(faults), "fault")
 	}
-	return fmt.Sprintf("%s (%d executed)", count(len(faults), "fault"), executed)
+	return fmt.Sprintf("%s (%d executed)", Count(len(faults), "fault"), executed)
 }
 
 // Reason says why a file is a fault, and whether it was executed.
@@ -138,8 +138,10 @@ func (p page) findings(tamper []validator.Tamper, faults []validator.Fault, excu
 	list(p, p.Bad("Tamper"), tamper, func(t validator.Tamper) string {
 		if t.Prefix != nil {
 			return fmt.Sprintf("%s (under %s): %s", t.Check, t.Prefix, t.Detail)
+		} else if t.Range != nil {
+			return fmt.Sprintf("%s (%s): %s", t.Check, span(t.Range.Start, t.Range.End), t.Detail)
 		}
-		return fmt.Sprintf("%s%s: %s", t.Check, place(t.Range), t.Detail)
+		return fmt.Sprintf("%s: %s", t.Check, t.Detail)
 	})
 	list(p, p.Bad("Faults"), faults, func(f validator.Fault) string {
 		reason := Reason(f)
@@ -162,14 +164,12 @@ func (p page) limits(limits []string) {
 	list(p, p.Bold("Limits"), limits, p.Dim)
 }
 
-func place(r *validator.Range) string {
-	switch {
-	case r == nil:
-		return ""
-	case r.End <= r.Start+1:
-		return fmt.Sprintf(" (measurement %d)", r.Start)
+// span names the measurements from start up to, and not including, end.
+func span(start, end uint64) string {
+	if end <= start+1 {
+		return fmt.Sprintf("measurement %d", start)
 	}
-	return fmt.Sprintf(" (measurements %d to %d)", r.Start, r.End-1)
+	return fmt.Sprintf("measurements %d to %d", start, end-1)
 }
 
 // assurance names a level and says what it is worth.
