@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
-	"regexp"
-	"sync"
 
 	"golang.org/x/crypto/cryptobyte"
 	"golang.org/x/crypto/cryptobyte/asn1"
@@ -22,11 +20,6 @@ const (
 	nvFullCertificate = "\x10\x02"
 )
 
-// joinedPEM matches where cat has joined files that have no last line break.
-var joinedPEM = sync.OnceValue(func() *regexp.Regexp {
-	return regexp.MustCompile(`(-----END [A-Z ]+-----)[ \t\x{feff}]*(-----BEGIN )`)
-})
-
 // ParseCAs reads one or more certificates, as PEM or DER. They need not be
 // those of CAs, so it also serves for [EnrollOptions.Certificates].
 func ParseCAs(data []byte) ([]*x509.Certificate, error) {
@@ -34,7 +27,7 @@ func ParseCAs(data []byte) ([]*x509.Certificate, error) {
 }
 
 func parseCAs(data []byte) ([]*x509.Certificate, error) {
-	blocks, err := input.PEM(separatePEM(data))
+	blocks, err := input.PEM(data)
 	if err != nil {
 		return nil, err
 	}
@@ -58,11 +51,6 @@ func parseCAs(data []byte) ([]*x509.Certificate, error) {
 		return nil, errors.New("the file is empty; want a certificate in PEM or DER")
 	}
 	return certificates, nil
-}
-
-// separatePEM starts each PEM block on a line of its own.
-func separatePEM(text []byte) []byte {
-	return joinedPEM().ReplaceAll(input.Lines(text), []byte("$1\n$2"))
 }
 
 func allCertificates(data []byte) (all []*x509.Certificate, err error) {

@@ -39,7 +39,7 @@ func parseKey(data []byte) (crypto.PublicKey, error) {
 		}
 		data = []byte(printed.PEM)
 	}
-	blocks, err := input.PEM(separatePEM(data))
+	blocks, err := input.PEM(data)
 	if err != nil {
 		return nil, err
 	} else if len(blocks) > 0 {

@@ -112,6 +112,9 @@ func TestPEM(t *testing.T) {
 			t.Errorf("%q: got %v, %v", text, blocks, err)
 		}
 	}
+	if blocks, err := PEM([]byte(block + block)); err != nil || len(blocks) != 2 {
+		t.Errorf("two files joined without a line break: got %v, %v", blocks, err)
+	}
 	for text, want := range map[string]string{
 		block + "\n" + block[:20]:            "line 4",
 		block[:20] + "\n" + block:            "line 1",

@@ -151,12 +151,17 @@ func LineAt(text []byte, offset int64) int {
 	return 1 + bytes.Count(text[:min(max(offset, 0), int64(len(text)))], []byte{'\n'})
 }
 
+// joinedPEM matches where cat has joined files that have no last line break.
+var joinedPEM = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`(-----END [A-Z ]+-----)[ \t\x{feff}]*(-----BEGIN )`)
+})
+
 // PEM returns the PEM blocks in text, however they are indented or spaced. Unlike
 // pem.Decode, it does not pass over a broken block.
 func PEM(text []byte) (blocks []*pem.Block, err error) {
 	var block []byte
 	number, begun := 0, 0
-	for line := range bytes.Lines(Lines(text)) {
+	for line := range bytes.Lines(joinedPEM().ReplaceAll(Lines(text), []byte("$1\n$2"))) {
 		number++
 		line = bytes.Trim(line, space+byteOrderMark+"\u00a0")
 		if begins := bytes.HasPrefix(line, []byte("-----BEGIN ")); begins && begun > 0 {
