@@ -8,9 +8,9 @@ import (
 	"io"
 	"os"
 
+	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/internal/format/input"
-	"example.com/dendro/sml"
 )
 
 // errBad ends a command that has printed a bad verdict. It gives exit code 1,
@@ -111,18 +111,12 @@ func (c *console) orTamper(err error) error {
 	return errBad
 }
 
-// fileError puts the file's name, escaped, before an error that is not nil.
+// fileError is [load.Named] for a path that may be "-".
 func fileError(path string, err error) error {
-	if err == nil {
-		return nil
-	}
-	if named, ok := errors.AsType[*os.PathError](err); ok {
-		err = named.Err
-	}
 	if path == "-" {
 		path = "stdin"
 	}
-	return fmt.Errorf("%s: %w", sml.Text(path), err)
+	return load.Named(path, err)
 }
 
 // printJSON prints a command's result for programs.

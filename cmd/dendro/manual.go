@@ -6,7 +6,6 @@ import (
 	"github.com/alecthomas/kong"
 
 	"example.com/dendro/internal/cli/manual"
-	"example.com/dendro/internal/version"
 	"example.com/dendro/sml"
 )
 
@@ -38,15 +37,13 @@ func (*manCmd) Help() string {
 }
 
 func (*manCmd) Run(c *console, line *kong.Context) error {
-	date, err := manual.SourceDate()
+	text, err := manual.Man(line.Model, manual.Page{
+		Section: 1, Summary: "show and verify what has run on a machine, with proof from its TPM",
+		Files:   []manual.File{{Path: sml.DefaultDir, Purpose: "The daemon's log and socket. Members of the group dendro may use them."}},
+		SeeAlso: "dendrod(8)",
+	})
 	if err != nil {
 		return err
 	}
-	_, err = io.WriteString(c.stdout, manual.Man(line.Model, manual.Page{
-		Section: 1, Summary: "show and verify what has run on a machine, with proof from its TPM",
-		Version: version.String(), Date: date,
-		Files:   []manual.File{{Path: sml.DefaultDir, Purpose: "The daemon's log and socket. Members of the group dendro may use them."}},
-		SeeAlso: "dendrod(8)",
-	}))
-	return err
+	return c.writeBytes("-", []byte(text))
 }

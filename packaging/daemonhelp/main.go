@@ -12,7 +12,6 @@ import (
 	"example.com/dendro/agent"
 	"example.com/dendro/internal/cli/manual"
 	"example.com/dendro/internal/daemon/config"
-	"example.com/dendro/internal/version"
 )
 
 func main() {
@@ -40,9 +39,8 @@ func generate(what string) (string, error) {
 		return manual.Fish(model), nil
 	case "man":
 		defaults := agent.DefaultConfig()
-		date, err := manual.SourceDate()
 		return manual.Man(model, manual.Page{
-			Section: 8, Summary: "integrity measurement agent", Version: version.String(), Date: date,
+			Section: 8, Summary: "integrity measurement agent",
 			Files: []manual.File{
 				{Path: config.DefaultFile, Purpose: "The settings, each with a comment."},
 				{Path: defaults.RunDir, Purpose: "The log, and the socket that serves status, quotes and, at /metrics, Prometheus metrics."},
@@ -50,7 +48,7 @@ func generate(what string) (string, error) {
 				{Path: "/usr/share/dendro/ima-policy", Purpose: "An example IMA policy. It is not in force."},
 			},
 			SeeAlso: "dendro(1), systemctl(1)",
-		}), err
+		})
 	}
 	return "", fmt.Errorf(`got %q, want "man" or "completion bash|zsh|fish"`, what)
 }

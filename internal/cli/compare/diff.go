@@ -4,7 +4,6 @@ package compare
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"example.com/dendro/internal/cli/load"
@@ -49,7 +48,7 @@ type Difference struct {
 // Diff compares the inventories of two inputs, under their excludes and the
 // given ones. It ignores notices, anchors, and violations that only old has.
 func Diff(old, new *load.Input, excludes []string) (*Difference, error) {
-	if err := cmp.Or(labelled("OLD", old.Damage), labelled("NEW", new.Damage)); err != nil {
+	if err := cmp.Or(load.Named("OLD", old.Damage), load.Named("NEW", new.Damage)); err != nil {
 		return nil, err
 	}
 	scope, err := newScope(old, new, excludes)
@@ -77,7 +76,7 @@ func (d *Difference) files(inv inventory, leaves []int, withViolations bool) ([]
 	for _, leaf := range leaves {
 		item, err := inv.item(leaf)
 		if err != nil {
-			return nil, labelled(inv.label, err)
+			return nil, load.Named(inv.label, err)
 		}
 		if item.Class == sml.ClassViolation && !withViolations {
 			continue
@@ -123,7 +122,7 @@ type inventory struct {
 
 func (inv inventory) Open(ref treebuilder.Ref) (treebuilder.Node, [2]treebuilder.Ref, error) {
 	node, children, err := inv.Trie.Open(ref)
-	return node, children, labelled(inv.label, err)
+	return node, children, load.Named(inv.label, err)
 }
 
 func (s *Scope) inventory(in *load.Input, label string) inventory {
@@ -138,11 +137,4 @@ func (s *Scope) inventory(in *load.Input, label string) inventory {
 	}
 	trie, source := treebuilder.BuildInventory(keys)
 	return inventory{trie, label, trie.Len(), func(leaf int) (sml.Item, error) { return in.Item(places[source[leaf]]), nil }}
-}
-
-func labelled(label string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("%s: %w", label, err)
 }

@@ -38,7 +38,7 @@ type OrderedDifference struct {
 // so is damage to new that lies in no subtree. Evidence is descended through its
 // stored tree, from the root in its last checkpoint.
 func Ordered(old, new *load.Input, excludes []string) (*OrderedDifference, error) {
-	if err := cmp.Or(labelled("OLD", unordered(old)), labelled("NEW", unordered(new)), labelled("OLD", old.Damage)); err != nil {
+	if err := cmp.Or(load.Named("OLD", unordered(old)), load.Named("NEW", unordered(new)), load.Named("OLD", old.Damage)); err != nil {
 		return nil, err
 	}
 	scope, err := newScope(old, new, excludes)
@@ -57,7 +57,7 @@ func Ordered(old, new *load.Input, excludes []string) (*OrderedDifference, error
 	}
 	d.Hashes, d.Cases, d.Tamper = found.Hashes, found.Cases, outermost(found.Tampered, stored.tamper)
 	if new.Damage != nil && len(d.Tamper) == 0 {
-		return nil, labelled("NEW", new.Damage)
+		return nil, load.Named("NEW", new.Damage)
 	}
 
 	// The trees say nothing of the tail, or of what lies past the shorter log.
@@ -123,12 +123,8 @@ type logTree struct {
 }
 
 func formTree(log []sml.Measurement) logTree {
-	var tree treebuilder.LogTree
-	nodes := make(treebuilder.Nodes, 0, 2*len(log))
-	for _, m := range log {
-		nodes = tree.Add(nodes, m.Leaf())
-	}
-	return logTree{nodes: nodes, size: tree.Size(), root: tree.Root()}
+	tree, stored := load.FormTree(log)
+	return logTree{nodes: storedNodes(stored), size: tree.Size(), root: tree.Root()}
 }
 
 // storedTree returns the tree that the input claims for itself.

@@ -21,7 +21,8 @@ func FromEvidence(given *sml.Evidence) (*Input, error) {
 	}
 	e := *given
 	if e.From = nil; len(e.Tree) == 0 {
-		e.Tree = formTree(e.Measurements)
+		// This only serves to show where a log was altered, since the checkpoints have the roots.
+		_, e.Tree = FormTree(e.Measurements)
 	}
 	tail, found, err := validator.Inspect(&e)
 	if others := unreplayablePCRs(&e, found); err == nil && len(others) > 0 {
@@ -49,10 +50,9 @@ func FromEvidence(given *sml.Evidence) (*Input, error) {
 	return in, nil
 }
 
-// formTree makes up for a stored tree that was left out. It only serves to show
-// where a log was altered, since the checkpoints have the roots.
-func formTree(log []sml.Measurement) (stored []byte) {
-	var tree treebuilder.LogTree
+// FormTree returns the tree over a log, and all its nodes as evidence stores them.
+func FormTree(log []sml.Measurement) (tree treebuilder.LogTree, stored []byte) {
+	stored = make([]byte, 0, 2*len(log)*len(sml.Hash{}))
 	var nodes []sml.Hash
 	for _, m := range log {
 		nodes = tree.Add(nodes[:0], m.Leaf())
@@ -60,7 +60,7 @@ func formTree(log []sml.Measurement) (stored []byte) {
 			stored = append(stored, node[:]...)
 		}
 	}
-	return stored
+	return tree, stored
 }
 
 // unreplayablePCRs returns the PCRs to leave out after a first inspection has failed,

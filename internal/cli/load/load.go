@@ -6,7 +6,9 @@ package load
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 
 	"example.com/dendro/internal/format/input"
@@ -113,6 +115,17 @@ func parseLog(data []byte) (*Input, error) {
 		in.Damage = tamper("record %d%s, of %v, does not match its own template hash", i+1, where, sml.Text(sml.RecordSubject(e.Record).Name))
 	}
 	return in, nil
+}
+
+// Named puts the name of a file or an input, escaped, before an error that is not nil.
+func Named(name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	if withPath, ok := errors.AsType[*fs.PathError](err); ok {
+		err = withPath.Err
+	}
+	return fmt.Errorf("%s: %w", sml.Text(name), err)
 }
 
 func tamper(format string, args ...any) error {

@@ -23,9 +23,9 @@ _%[1]s() {
 	for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
 		case "$at $word" in
 `, app.Name)
-	all := commands(app.Node)
+	all := commands(app)
 	for _, node := range all[1:] {
-		fmt.Fprintf(&b, "\t\t%s) at+=\" $word\" ;;\n", quote(path(node)))
+		fmt.Fprintf(&b, "\t\t%s) at+=\" $word\" ;;\n", quote(node.FullPath()))
 	}
 	b.WriteString("\t\tesac\n\tdone\n\tcase $at:$prev in\n")
 	for _, node := range all {
@@ -34,15 +34,15 @@ _%[1]s() {
 			for _, name := range spellings(flag) {
 				names = append(names, name)
 				if takesValue(flag) {
-					fmt.Fprintf(&b, "\t%s) %s ;;\n", quote(path(node)+":"+name), offerFor(flag.Value).bash())
+					fmt.Fprintf(&b, "\t%s) %s ;;\n", quote(node.FullPath()+":"+name), offerFor(flag.Value).bash())
 				}
 			}
 		}
 		next := operands(node)
-		for _, child := range children(node) {
+		for _, child := range node.Leaves(true) {
 			next.words = append(next.words, child.Name)
 		}
-		fmt.Fprintf(&b, "\t%s*) %s flags=%s ;;\n", quote(path(node)+":"), next.bash(), quote(strings.Join(names, " ")))
+		fmt.Fprintf(&b, "\t%s*) %s flags=%s ;;\n", quote(node.FullPath()+":"), next.bash(), quote(strings.Join(names, " ")))
 	}
 	fmt.Fprintf(&b, `	esac
 	if [[ $flags && ( $cur == -* || -z $words$paths ) ]]; then
@@ -72,10 +72,10 @@ func (o offer) bash() string {
 // Zsh returns a completion script for zsh, to be autoloaded or sourced.
 func Zsh(app *kong.Application) string {
 	var b strings.Builder
-	function := func(node *kong.Node) string { return "_" + strings.ReplaceAll(path(node), " ", "_") }
+	function := func(node *kong.Node) string { return "_" + strings.ReplaceAll(node.FullPath(), " ", "_") }
 	inBrackets := strings.NewReplacer(`\`, `\\`, "[", `\[`, "]", `\]`).Replace
 	fmt.Fprintf(&b, "#compdef %s\n", app.Name)
-	for _, node := range commands(app.Node) {
+	for _, node := range commands(app) {
 		fmt.Fprintf(&b, "\n%s() {\n\tlocal curcontext=$curcontext state state_descr line\n\tlocal -A opt_args\n\t_arguments -C", function(node))
 		spec := func(text string) { b.WriteString(" \\\n\t\t" + quote(text)) }
 		for _, flag := range flags(node) {
@@ -98,7 +98,7 @@ func Zsh(app *kong.Application) string {
 				spec(":" + arg.Name + ":" + offerFor(arg).zsh())
 			}
 		}
-		if below := children(node); len(below) > 0 {
+		if below := node.Leaves(true); len(below) > 0 {
 			spec(":command:->command")
 			spec("*::argument:->argument")
 			b.WriteString(" && return\n\tlocal -a known=(\n")
@@ -132,10 +132,10 @@ func (o offer) zsh() string {
 // Fish returns a completion script for fish.
 func Fish(app *kong.Application) string {
 	var b strings.Builder
-	all := commands(app.Node)
+	all := commands(app)
 	var paths []string
 	for _, node := range all {
-		paths = append(paths, quote(path(node)))
+		paths = append(paths, quote(node.FullPath()))
 	}
 	fmt.Fprintf(&b, `# fish completion for %[1]s
 function __%[1]s_at
@@ -150,9 +150,9 @@ complete -c %[1]s -f
 	describe := func(help string) string { return " -d " + quote(strings.ReplaceAll(oneLine(help), `\`, `\\`)) }
 	for _, node := range all {
 		add := func(options string) {
-			fmt.Fprintf(&b, "complete -c %[1]s -n '__%[1]s_at %s'%s\n", app.Name, path(node), options)
+			fmt.Fprintf(&b, "complete -c %[1]s -n '__%[1]s_at %s'%s\n", app.Name, node.FullPath(), options)
 		}
-		for _, child := range children(node) {
+		for _, child := range node.Leaves(true) {
 			add(" -a " + child.Name + describe(child.Help))
 		}
 		if len(node.Positional) > 0 {

@@ -4,10 +4,14 @@ import (
 	"cmp"
 	"fmt"
 	"go/doc/comment"
+	"os"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/alecthomas/kong"
+
+	"example.com/dendro/internal/version"
 )
 
 // Page is what a man page says besides the program's help.
@@ -15,9 +19,6 @@ type Page struct {
 	Section int
 	// Summary follows the name, and is what apropos finds.
 	Summary string
-	Version string
-	// Date may be zero.
-	Date    time.Time
 	Files   []File
 	SeeAlso string
 }
@@ -25,14 +26,19 @@ type Page struct {
 // File is an entry under FILES.
 type File struct{ Path, Purpose string }
 
-// Man returns the man page of a program.
-func Man(app *kong.Application, page Page) string {
-	var r roff
-	date := ""
-	if !page.Date.IsZero() {
-		date = page.Date.UTC().Format(time.DateOnly)
+// Man returns the man page of a program. It has a date only in a reproducible
+// build, which gives one in SOURCE_DATE_EPOCH.
+func Man(app *kong.Application, page Page) (string, error) {
+	date := os.Getenv("SOURCE_DATE_EPOCH")
+	if date != "" {
+		seconds, err := strconv.ParseInt(date, 10, 64)
+		if err != nil {
+			return "", fmt.Errorf("SOURCE_DATE_EPOCH is %.40q: want seconds since 1970", date)
+		}
+		date = time.Unix(seconds, 0).UTC().Format(time.DateOnly)
 	}
-	fmt.Fprintf(&r, ".TH %s %d \"%s\" \"dendro %s\"\n.nh\n.ad l\n", strings.ToUpper(app.Name), page.Section, date, escape(page.Version))
+	var r roff
+	fmt.Fprintf(&r, ".TH %s %d \"%s\" \"dendro %s\"\n.nh\n.ad l\n", strings.ToUpper(app.Name), page.Section, date, escape(version.String()))
 	r.text(".SH NAME", app.Name+" - "+page.Summary)
 	r.text(".SH SYNOPSIS", app.Name+" "+strings.TrimSpace(app.Summary()))
 	r.WriteString(".SH DESCRIPTION\n")
@@ -40,7 +46,7 @@ func Man(app *kong.Application, page Page) string {
 	r.WriteString(".SH OPTIONS\n")
 	r.options(app.Node)
 	heading := ""
-	for _, command := range children(app.Node) {
+	for _, command := range app.Leaves(true) {
 		if title := cmp.Or(Title(command.Group), "Commands"); title != heading {
 			heading = title
 			fmt.Fprintf(&r, ".SH \"%s\"\n", escape(strings.ToUpper(title)))
@@ -55,7 +61,7 @@ func Man(app *kong.Application, page Page) string {
 		r.entry(file.Path, file.Purpose)
 	}
 	r.text(`.SH "SEE ALSO"`, page.SeeAlso)
-	return r.String()
+	return r.String(), nil
 }
 
 type roff struct{ strings.Builder }

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/alecthomas/kong"
+
+	"example.com/dendro/internal/version"
 )
 
 // awkward holds what roff or a shell would act on.
@@ -123,14 +125,15 @@ func TestShellsComplete(t *testing.T) {
 }
 
 func TestManPageRenders(t *testing.T) {
-	page := Man(model(t), Page{
-		Section: 1, Summary: "judge things", Version: "1.0~rc1", Date: time.Unix(1767225600, 0),
-		Files: []File{{"/etc/tool", "The settings."}}, SeeAlso: "other(8)",
-	})
+	t.Setenv("SOURCE_DATE_EPOCH", "1767225600")
+	page, err := Man(model(t), Page{Section: 1, Summary: "judge things", Files: []File{{"/etc/tool", "The settings."}}, SeeAlso: "other(8)"})
+	if err != nil {
+		t.Fatal(err)
+	}
 	got := run(t, page, "groff", "-man", "-ww", "-Tascii", "-P-cbou", "input")
 	for _, want := range []string{
 		"TOOL(1)", "tool - judge things", "tool status --json", "tool verify <evidence>", "-k, --key=PEM",
-		awkward, "/etc/tool", "other(8)", "1.0~rc1", "2026-01-01",
+		awkward, "/etc/tool", "other(8)", "dendro " + version.String(), "2026-01-01",
 	} {
 		if !strings.Contains(got, want) {
 			t.Errorf("no %q in\n%s", want, got)
@@ -142,14 +145,12 @@ func TestManPageRenders(t *testing.T) {
 }
 
 func TestSourceDate(t *testing.T) {
-	for text, want := range map[string]time.Time{"": {}, "86400": time.Unix(86400, 0)} {
-		t.Setenv("SOURCE_DATE_EPOCH", text)
-		if got, err := SourceDate(); err != nil || !got.Equal(want) {
-			t.Errorf("%q: got %v, %v, want %v", text, got, err, want)
-		}
+	t.Setenv("SOURCE_DATE_EPOCH", "")
+	if page, err := Man(model(t), Page{Section: 1}); err != nil || !strings.HasPrefix(page, `.TH TOOL 1 "" `) {
+		t.Errorf("got %.40q, %v, want a page without a date", page, err)
 	}
 	t.Setenv("SOURCE_DATE_EPOCH", "today")
-	if _, err := SourceDate(); err == nil || !strings.Contains(err.Error(), "SOURCE_DATE_EPOCH") {
+	if _, err := Man(model(t), Page{}); err == nil || !strings.Contains(err.Error(), "SOURCE_DATE_EPOCH") {
 		t.Errorf("got %v, want an error that names the variable", err)
 	}
 }

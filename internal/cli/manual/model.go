@@ -1,5 +1,6 @@
 // Package manual writes man pages and shell completions from a kong model, so
-// that they know every command and flag that the program does.
+// that they know every command and flag that the program does. A command must
+// have no commands of its own.
 package manual
 
 import (
@@ -10,25 +11,9 @@ import (
 	"github.com/alecthomas/kong"
 )
 
-// commands returns a node and the visible ones below it, parents first.
-func commands(node *kong.Node) []*kong.Node {
-	all := []*kong.Node{node}
-	for _, child := range children(node) {
-		all = append(all, commands(child)...)
-	}
-	return all
-}
-
-func children(node *kong.Node) []*kong.Node {
-	return slices.DeleteFunc(slices.Clone(node.Children), func(n *kong.Node) bool { return n.Hidden })
-}
-
-// path returns the words that select a node, from the program's name on.
-func path(node *kong.Node) string {
-	if node.Parent == nil {
-		return node.Name
-	}
-	return path(node.Parent) + " " + node.Name
+// commands returns the program's own node, and then its visible commands.
+func commands(app *kong.Application) []*kong.Node {
+	return append([]*kong.Node{app.Node}, app.Leaves(true)...)
 }
 
 // flags returns the visible flags that a node takes, its parents' included.

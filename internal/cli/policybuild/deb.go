@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"strings"
 
+	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/internal/format/input"
 )
 
@@ -31,7 +32,7 @@ func (b *Builder) AddDebs(ctx context.Context, files []string) error {
 	for _, file := range files {
 		info, err := os.Stat(file)
 		if err != nil {
-			return named(file, err)
+			return load.Named(file, err)
 		}
 		jobs = append(jobs, job{path: file, size: info.Size(), read: b.addDeb})
 	}

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/sml"
 )
 
@@ -47,7 +48,7 @@ func (b *Builder) AddDpkg(ctx context.Context, root string) error {
 	database = filepath.Join(root, filepath.FromSlash(database))
 	entries, err := os.ReadDir(filepath.Join(database, "info"))
 	if err != nil {
-		return named(database, fmt.Errorf("cannot read dpkg's database: %w", errors.Unwrap(err)))
+		return load.Named(database, fmt.Errorf("cannot read dpkg's database: %w", errors.Unwrap(err)))
 	}
 	in := &installation{Builder: b, root: root, diversions: map[string]diversion{}, folders: map[string]string{}}
 	lines, err := readLines(filepath.Join(database, "diversions"))
@@ -74,7 +75,7 @@ func (b *Builder) AddDpkg(ctx context.Context, root string) error {
 func readLines(file string) ([]string, error) {
 	data, err := os.ReadFile(file)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, named(file, err)
+		return nil, load.Named(file, err)
 	}
 	return strings.FieldsFunc(string(data), func(c rune) bool { return c == '\n' }), nil
 }

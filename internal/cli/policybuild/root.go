@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 )
@@ -48,7 +49,7 @@ func (b *Builder) AddRoot(ctx context.Context, root string) error {
 		return ctx.Err()
 	})
 	if err != nil {
-		return named(root, err)
+		return load.Named(root, err)
 	}
 	if !slices.ContainsFunc([]string{"usr", "etc"}, func(top string) bool {
 		_, err := os.Lstat(filepath.Join(root, top))
@@ -62,10 +63,10 @@ func (b *Builder) AddRoot(ctx context.Context, root string) error {
 func realFolder(folder string) (string, error) {
 	resolved, err := filepath.EvalSymlinks(folder)
 	if err != nil {
-		return "", named(folder, err)
+		return "", load.Named(folder, err)
 	}
 	if info, err := os.Stat(resolved); folder == "" || err != nil || !info.IsDir() {
-		return "", named(folder, errors.New("not a folder"))
+		return "", load.Named(folder, errors.New("not a folder"))
 	}
 	return resolved, nil
 }

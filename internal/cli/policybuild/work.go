@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -14,7 +13,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"example.com/dendro/sml"
+	"example.com/dendro/internal/cli/load"
 )
 
 // job is one file to read.
@@ -71,21 +70,13 @@ func (b *Builder) do(ctx context.Context, j *job, buf []byte, count func(int)) e
 		b.warnUnreadable(j.path, err)
 		return ctx.Err()
 	} else if err != nil {
-		return named(j.path, err)
+		return load.Named(j.path, err)
 	}
 	return nil
 }
 
 func (b *Builder) warnUnreadable(path string, err error) {
-	b.warn(Unreadable, "%v; left out", named(path, err))
-}
-
-// named puts the file's name, escaped, before an error.
-func named(path string, err error) error {
-	if inner, ok := errors.AsType[*fs.PathError](err); ok {
-		err = inner.Err
-	}
-	return fmt.Errorf("%s: %w", sml.Text(path), err)
+	b.warn(Unreadable, "%v; left out", load.Named(path, err))
 }
 
 // meteredReader counts what it reads, and stops when its context ends.
