@@ -109,7 +109,7 @@ static __always_inline void describe(struct facts *facts, struct file *file)
 
 static __always_inline int send(void *event, __u64 size)
 {
-	if (bpf_ringbuf_output(&events, event, size, 0) == 0)
+	if (bpf_ringbuf_output(&events, event, size, BPF_RB_FORCE_WAKEUP) == 0)
 		return 1;
 	__sync_fetch_and_add(&lost, 1);
 	return 0;

@@ -23,6 +23,11 @@ enum {
 
 #define BPF_F_NO_PREALLOC 1
 #define BPF_LOCAL_STORAGE_GET_F_CREATE 1
+#define BPF_RB_AVAIL_DATA 0
+#define BPF_RB_RING_SIZE 1
+#define BPF_RINGBUF_HDR_SZ 8
+// By default the kernel wakes only a reader whose position has caught up.
+#define BPF_RB_FORCE_WAKEUP 2
 #define FMODE_WRITE 2
 #define PATH_MAX 4096
 #define PROT_EXEC 4

@@ -78,6 +78,11 @@ static __always_inline struct tracked *track(struct file *file)
 	return bpf_inode_storage_get(&files, file->f_inode, &fresh, BPF_LOCAL_STORAGE_GET_F_CREATE);
 }
 
+static __always_inline int has_room(__u64 size)
+{
+	return bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA) + BPF_RINGBUF_HDR_SZ + size < bpf_ringbuf_query(&events, BPF_RB_RING_SIZE);
+}
+
 // The hashing is done by now: a reservation holds up all events behind it.
 static __always_inline void send_long(struct header *header, struct file *file)
 {
@@ -92,7 +97,7 @@ static __always_inline void send_long(struct header *header, struct file *file)
 		bpf_probe_read_kernel_str(event->name + 1, SHORT_NAME, BPF_CORE_READ(file, f_path.dentry, d_name.name));
 		event->header.facts.flags |= PARTIAL;
 	}
-	bpf_ringbuf_submit(event, 0);
+	bpf_ringbuf_submit(event, BPF_RB_FORCE_WAKEUP);
 }
 
 static __always_inline void measure(struct file *file)
@@ -117,6 +122,12 @@ static __always_inline void measure(struct file *file)
 	}
 	if (facts->version && length > 0 && bpf_map_lookup_elem(&seen, facts))
 		return;
+
+	// With no reader the ring stays full, and each exec would hash in vain.
+	if (!has_room(length > 0 ? sizeof(event.header) + length : sizeof(struct long_event))) {
+		__sync_fetch_and_add(&lost, 1);
+		return;
+	}
 
 	__u32 flags = facts->flags;
 	facts->algorithm = -1;
