@@ -45,7 +45,7 @@ func (w *execWatch) mark() {
 // startExec starts the exec collector, and notes the time since it last ran.
 func (a *Agent) startExec() (err error) {
 	since, watched := a.watch.last()
-	if a.exec, err = exec.Start(exec.Options{Mode: a.config.Exec, Buffer: a.config.ExecBuffer}, a.addExec); err != nil {
+	if a.exec, err = exec.Start(exec.Options{Mode: a.config.Exec, Buffer: a.config.ExecBuffer, WithContext: a.addWithContext}, a.addExec); err != nil {
 		return err
 	}
 	a.closers = append(a.closers, a.exec.Close)
@@ -71,11 +71,15 @@ func (a *Agent) stopExec() error {
 	return a.exec.Close()
 }
 
-// addExec leaves out the agent's own mapping of its anchor file.
-func (a *Agent) addExec(m sml.Measurement) {
+func (a *Agent) addExec(m sml.Measurement) { a.addSeen(m, nil) }
+
+func (a *Agent) addWithContext(m sml.Measurement, who sml.Context) { a.addSeen(m, &who) }
+
+// addSeen leaves out the agent's own mapping of its anchor file.
+func (a *Agent) addSeen(m sml.Measurement, who *sml.Context) {
 	item, _ := m.Item() // The collector encoded it.
 	if v := a.view.Load(); v == nil || !slices.ContainsFunc(v.forest.Anchors, item.IsAnchor) {
-		a.store.add(m)
+		a.store.addWith(m, who)
 	}
 }
 

@@ -121,7 +121,10 @@ func (s *store) cutCheckpoint() {
 
 // add appends a measurement. The log gets each IMA record, and any other
 // measurement once for each item.
-func (s *store) add(m sml.Measurement) {
+func (s *store) add(m sml.Measurement) { s.addWith(m, nil) }
+
+// addWith is add for a measurement that may have a context.
+func (s *store) addWith(m sml.Measurement, _ *sml.Context) {
 	item, _ := m.Item() // The agent encoded it.
 	key := item.Key()
 	s.mu.Lock()

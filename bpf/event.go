@@ -26,7 +26,7 @@ const (
 	partial
 )
 
-// The layout of event.h.
+// The layout of event.h, without the context. That follows the PID from layout 1 on.
 const (
 	factsStart = 8
 	headerSize = 112
@@ -44,7 +44,8 @@ type Event struct {
 	Algorithm string
 	Digest    []byte
 	// Name is absolute, from the root of the process.
-	Name string
+	Name    string
+	Context Context
 
 	key []byte
 }
@@ -65,14 +66,33 @@ func algorithm(number int32) (name string, size int) {
 	return known[number].name, known[number].size
 }
 
+// cutProcess reads the start of an event. In rest the facts are at factsStart.
+func cutProcess(raw []byte) (pid int, context Context, rest []byte, err error) {
+	var layout uint32
+	if len(raw) >= factsStart {
+		pid, layout = int(binary.NativeEndian.Uint32(raw)), binary.NativeEndian.Uint32(raw[4:])
+	}
+	switch {
+	case layout > 1:
+		return 0, context, nil, fmt.Errorf("an event has layout %d, which is of a later version of dendro", layout)
+	case layout == 0 && len(raw) > headerSize:
+		return pid, context, raw, nil
+	case len(raw) > contextSize+headerSize:
+		return pid, parseContext(raw[factsStart:]), raw[contextSize:], nil
+	}
+	return 0, context, nil, fmt.Errorf("an event of %d bytes is too short", len(raw))
+}
+
 // ParseEvent decodes a record of the ring. The event does not refer to raw.
 func ParseEvent(raw []byte) (Event, error) {
-	if len(raw) <= headerSize {
-		return Event{}, fmt.Errorf("an event of %d bytes is too short", len(raw))
+	pid, context, raw, err := cutProcess(raw)
+	if err != nil {
+		return Event{}, err
 	}
 	order := binary.NativeEndian
 	e := Event{
-		PID:     int(order.Uint64(raw)),
+		PID:     pid,
+		Context: context,
 		Inode:   order.Uint64(raw[16:]),
 		Size:    int64(order.Uint64(raw[24:])),
 		Changed: int64(order.Uint64(raw[32:])),

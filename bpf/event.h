@@ -2,11 +2,14 @@
 // What both programs report, and how. event.go reads the same layout.
 #pragma once
 
+#include "context.h"
 #include "kernel.h"
 
 char licence[] SEC("license") = "Dual MIT/GPL";
 
 #define SHORT_NAME 256
+// The ring outlives a daemon, so ParseEvent must read every earlier layout.
+#define LAYOUT 1
 
 enum {
 	DELETED = 1 << 0, // the file has no name any more
@@ -33,9 +36,19 @@ struct facts {
 // An event is a header and then a name: a path with its NUL, followed by the
 // folders that it is relative to, innermost first, each with its NUL.
 struct header {
-	__u64 pid;
+	__u32 pid;
+	__u32 layout;
+	struct context context;
 	struct facts facts;
 };
+
+// stamp completes a header. It is for an event that will be sent, not for a repeat.
+static __always_inline void stamp(struct header *header)
+{
+	header->pid = bpf_get_current_pid_tgid() >> 32;
+	header->layout = LAYOUT;
+	fill_context(&header->context);
+}
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);

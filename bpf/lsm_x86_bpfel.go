@@ -16,6 +16,7 @@ import (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	lsmMapCgroups     = "cgroups"
 	lsmMapEvents      = "events"
 	lsmMapFiles       = "files"
 	lsmMapSeen        = "seen"
@@ -79,9 +80,10 @@ type lsmProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type lsmMapSpecs struct {
-	Events *ebpf.MapSpec `ebpf:"events"`
-	Files  *ebpf.MapSpec `ebpf:"files"`
-	Seen   *ebpf.MapSpec `ebpf:"seen"`
+	Cgroups *ebpf.MapSpec `ebpf:"cgroups"`
+	Events  *ebpf.MapSpec `ebpf:"events"`
+	Files   *ebpf.MapSpec `ebpf:"files"`
+	Seen    *ebpf.MapSpec `ebpf:"seen"`
 }
 
 // lsmVariableSpecs contains global variables before they are loaded into the kernel.
@@ -112,13 +114,15 @@ func (o *lsmObjects) Close() error {
 //
 // It can be passed to loadLsmObjects or ebpf.CollectionSpec.LoadAndAssign.
 type lsmMaps struct {
-	Events *ebpf.Map `ebpf:"events"`
-	Files  *ebpf.Map `ebpf:"files"`
-	Seen   *ebpf.Map `ebpf:"seen"`
+	Cgroups *ebpf.Map `ebpf:"cgroups"`
+	Events  *ebpf.Map `ebpf:"events"`
+	Files   *ebpf.Map `ebpf:"files"`
+	Seen    *ebpf.Map `ebpf:"seen"`
 }
 
 func (m *lsmMaps) Close() error {
 	return _LsmClose(
+		m.Cgroups,
 		m.Events,
 		m.Files,
 		m.Seen,

@@ -151,7 +151,7 @@ static __always_inline void measure(struct file *file)
 	if (!facts->version && !written && length > 0 && bpf_map_lookup_elem(&seen, facts))
 		return;
 
-	event.header.pid = bpf_get_current_pid_tgid() >> 32;
+	stamp(&event.header);
 	if (length <= 0 || length > SHORT_NAME) {
 		send_long(&event.header, file);
 		return;

@@ -63,13 +63,13 @@ static __always_inline void begin(struct scratch *s)
 {
 	__builtin_memset(&s->header, 0, sizeof(s->header));
 	__builtin_memset(s->name, 0, SHORT_NAME);
-	s->header.pid = bpf_get_current_pid_tgid() >> 32;
 	s->header.facts.algorithm = -1;
 	s->length = 1;
 }
 
 static __always_inline void finish(struct scratch *s)
 {
+	stamp(&s->header);
 	__u64 length = s->length;
 	if (length <= sizeof(s->name))
 		send(&s->header, sizeof(s->header) + length);

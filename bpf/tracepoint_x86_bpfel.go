@@ -16,6 +16,7 @@ import (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	tracepointMapCgroups    = "cgroups"
 	tracepointMapEvents     = "events"
 	tracepointMapScratches  = "scratches"
 	tracepointMapSeen       = "seen"
@@ -72,6 +73,7 @@ type tracepointProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type tracepointMapSpecs struct {
+	Cgroups   *ebpf.MapSpec `ebpf:"cgroups"`
 	Events    *ebpf.MapSpec `ebpf:"events"`
 	Scratches *ebpf.MapSpec `ebpf:"scratches"`
 	Seen      *ebpf.MapSpec `ebpf:"seen"`
@@ -104,6 +106,7 @@ func (o *tracepointObjects) Close() error {
 //
 // It can be passed to loadTracepointObjects or ebpf.CollectionSpec.LoadAndAssign.
 type tracepointMaps struct {
+	Cgroups   *ebpf.Map `ebpf:"cgroups"`
 	Events    *ebpf.Map `ebpf:"events"`
 	Scratches *ebpf.Map `ebpf:"scratches"`
 	Seen      *ebpf.Map `ebpf:"seen"`
@@ -111,6 +114,7 @@ type tracepointMaps struct {
 
 func (m *tracepointMaps) Close() error {
 	return _TracepointClose(
+		m.Cgroups,
 		m.Events,
 		m.Scratches,
 		m.Seen,

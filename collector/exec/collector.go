@@ -46,12 +46,15 @@ type Options struct {
 	Mode string
 	// Buffer is rounded up to a power of two, and at least a page.
 	Buffer int
+	// WithContext, if set, is called in place of emit where it is known who ran the file.
+	WithContext func(sml.Measurement, sml.Context)
 }
 
 // Collector turns the kernel's events into measurements.
 type Collector struct {
 	mode, reason string
 	emit         func(sml.Measurement)
+	withContext  func(sml.Measurement, sml.Context)
 	programs     *bpf.Programs // nil when off
 	hasher       *hasher
 	lost         uint64
@@ -65,7 +68,7 @@ type Collector struct {
 // on it calls emit, from several goroutines, with exec measurements and notices.
 // Some are repeats.
 func Start(options Options, emit func(sml.Measurement)) (*Collector, error) {
-	c := &Collector{mode: Off, reason: "switched off in the configuration", emit: emit, close: func() error { return nil }}
+	c := &Collector{mode: Off, reason: "switched off in the configuration", emit: emit, withContext: options.WithContext, close: func() error { return nil }}
 	if options.Mode == Off || options.Mode == "" {
 		return c, nil
 	}

@@ -35,20 +35,20 @@ func (c *Collector) handle(e bpf.Event) {
 
 func isMemfd(name string) bool { return strings.HasPrefix(name, "/memfd:") }
 
-func (c *Collector) emitHashed(m sml.Exec, method sml.Method, f hashed, err error) {
+func (c *Collector) emitHashed(who *sml.Context, m sml.Exec, method sml.Method, f hashed, err error) {
 	if err != nil {
-		c.notice(sml.NoticeUnhashed, string(m.Name))
+		c.report(unhashed(m.Name), who)
 		return
 	}
 	m.Method, m.Algorithm, m.Digest = method, "sha256", f.digest
-	c.emit(m.Measurement())
+	c.report(m.Measurement(), who)
 }
 
 // hashProgram measures a file that the kernel did not hash.
 func (c *Collector) hashProgram(e bpf.Event, m sml.Exec) {
 	started := time.Now()
 	c.hasher.hash(crypto.SHA256, func() (*found, error) { return findProgram(e) }, func(f hashed, err error) {
-		c.emitHashed(m, sml.MethodUserspace, f, err)
+		c.emitHashed(c.contextOf(e), m, sml.MethodUserspace, f, err)
 		if err == nil && e.Flags&bpf.Disk != 0 && started.Sub(time.Unix(0, e.Changed)) > settling {
 			_ = c.programs.Settle(e) // Otherwise the file is only hashed again.
 		}
@@ -61,7 +61,7 @@ func (c *Collector) hashScript(e bpf.Event) {
 		if err == nil {
 			m = f.exec()
 		}
-		c.emitHashed(m, sml.MethodUserspace, f, err)
+		c.emitHashed(c.contextOf(e), m, sml.MethodUserspace, f, err)
 	})
 }
 
@@ -76,17 +76,17 @@ func (c *Collector) crossCheck(e bpf.Event, m sml.Exec) {
 	algorithm, known := imalog.Algorithm(e.Algorithm)
 	possible := known && e.Flags&bpf.Pseudo == 0 // The event of a memfd has no inode to find it by.
 	if !immutable || !possible {
-		c.emit(m.Measurement())
+		c.report(m.Measurement(), c.contextOf(e))
 	}
 	settle := func(f hashed, err error) {
 		switch {
 		case err == nil && !bytes.Equal(f.digest, m.Digest):
 			m.Method, m.Digest = sml.MethodUserspace, f.digest
-			c.emit(m.Measurement())
+			c.report(m.Measurement(), c.contextOf(e))
 		case err != nil && e.Flags&bpf.Stale != 0:
-			c.notice(sml.NoticeUnhashed, e.Name)
+			c.report(unhashed(sml.Text(e.Name)), c.contextOf(e))
 		case immutable:
-			c.emit(m.Measurement())
+			c.report(m.Measurement(), c.contextOf(e))
 		}
 	}
 	if possible {

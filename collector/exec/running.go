@@ -68,7 +68,7 @@ func (c *Collector) measureRunning(proc string) {
 			if err != nil {
 				f = hashed{name: m.name, unlinked: true}
 			}
-			c.emitHashed(f.exec(), sml.MethodLate, f, err)
+			c.emitHashed(nil, f.exec(), sml.MethodLate, f, err)
 		})
 	}
 	h.wait()
