@@ -39,6 +39,8 @@ type Options struct {
 	OneCPU bool
 	// AllUnits runs the units and generators that are otherwise masked to save time.
 	AllUnits bool
+	// Disk is the image of a second, read-only disk, which the guest finds as /dev/vdb.
+	Disk string
 }
 
 // Guest is a machine with a disk and a TPM of its own.

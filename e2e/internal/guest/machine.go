@@ -74,6 +74,9 @@ func (m *machine) powerOn(dir, image string, o Options, kvm bool, console *os.Fi
 	defer listener.Close()
 	qemu := exec.Command("qemu-system-x86_64", qemuArgs(image, o, kvm)...)
 	qemu.Dir = dir
+	if o.Disk != "" {
+		qemu.Args = append(qemu.Args, "-drive", "format=raw,if=virtio,readonly=on,file="+o.Disk)
+	}
 	if !o.NoTPM {
 		control, err := m.startTPM(dir, console)
 		if err != nil {
