@@ -68,7 +68,7 @@ guest: need-go
 	@printf '%s\n' bookworm forky | xargs -n 1 -P 2 e2e/internal/guest/build-image
 
 bench-exec: guest
-	go test -tags e2e -run '^$$' -bench RepeatedExec -benchtime 6x -timeout 20m ./e2e
+	go test -tags e2e -run '^$$' -bench RepeatedExec -benchtime 1x -timeout 20m ./e2e
 
 bpf: need-go
 	@scripts/need-packages $(BPF_NEEDS)

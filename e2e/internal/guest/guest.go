@@ -37,6 +37,9 @@ type Options struct {
 	// OneCPU leaves the second processor out. Suspend needs that: an emulated
 	// machine with a TPM and two processors often crashes while it wakes.
 	OneCPU bool
+	// CountInstructions emulates one processor whose clock moves one nanosecond
+	// for each instruction. While the guest is idle, the clock runs as the host's does.
+	CountInstructions bool
 	// AllUnits runs the units and generators that are otherwise masked to save time.
 	AllUnits bool
 	// Disk is the image of a second, read-only disk, which the guest finds as /dev/vdb.

@@ -132,6 +132,10 @@ func qemuArgs(image string, o Options, kvm bool) []string {
 	if o.OneCPU {
 		cpus = "1"
 	}
+	if o.CountInstructions {
+		// With sleep=off an idle clock jumps to the next timer, so that waits for the host time out.
+		args, cpus = []string{"-accel", "tcg,thread=single", "-cpu", "qemu64,+rdrand", "-icount", "shift=0"}, "1"
+	}
 	commandLine := "console=ttyS0 loglevel=5 panic=-1 no_timer_check tsc=reliable mitigations=off " +
 		"cryptomgr.notests norandmaps audit=0 init_on_alloc=0 systemd.show_status=error " +
 		"systemd.default_timeout_start_sec=10min " + o.CommandLine
