@@ -34,7 +34,7 @@ type Programs struct {
 // event buffer: a power of two, and at least a page.
 func AttachLSM(ring uint32) (*Programs, error) {
 	// Writes must be watched before the first file is remembered.
-	return attach(loadLsm, ring, []string{"on_open", "on_truncate", "on_exec", "on_mmap"}, func(p *ebpf.Program) (link.Link, error) {
+	return attach(loadLsm, ring, []string{"on_open", "on_truncate", "on_resize", "on_exec", "on_mmap"}, func(p *ebpf.Program) (link.Link, error) {
 		return link.AttachLSM(link.LSMOptions{Program: p})
 	})
 }

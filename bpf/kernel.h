@@ -21,6 +21,8 @@ enum {
 	BPF_MAP_TYPE_INODE_STORAGE = 28,
 };
 
+#define ATTR_SIZE (1 << 3)
+#define BPF_NOEXIST 1
 #define BPF_F_NO_PREALLOC 1
 #define BPF_LOCAL_STORAGE_GET_F_CREATE 1
 #define BPF_RB_AVAIL_DATA 0
@@ -105,6 +107,15 @@ struct file {
 	unsigned int f_mode;
 	struct path f_path;
 	struct inode *f_inode;
+	void *private_data;
+};
+
+struct backing_file {
+	struct path user_path;
+};
+
+struct iattr {
+	unsigned int ia_valid;
 };
 
 struct linux_binprm {

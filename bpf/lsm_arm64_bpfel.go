@@ -19,10 +19,12 @@ const (
 	lsmMapCgroups     = "cgroups"
 	lsmMapEvents      = "events"
 	lsmMapFiles       = "files"
+	lsmMapLayers      = "layers"
 	lsmMapSeen        = "seen"
 	lsmProgOnExec     = "on_exec"
 	lsmProgOnMmap     = "on_mmap"
 	lsmProgOnOpen     = "on_open"
+	lsmProgOnResize   = "on_resize"
 	lsmProgOnTruncate = "on_truncate"
 	lsmVarLost        = "lost"
 	lsmVarVersions    = "versions"
@@ -73,6 +75,7 @@ type lsmProgramSpecs struct {
 	OnExec     *ebpf.ProgramSpec `ebpf:"on_exec"`
 	OnMmap     *ebpf.ProgramSpec `ebpf:"on_mmap"`
 	OnOpen     *ebpf.ProgramSpec `ebpf:"on_open"`
+	OnResize   *ebpf.ProgramSpec `ebpf:"on_resize"`
 	OnTruncate *ebpf.ProgramSpec `ebpf:"on_truncate"`
 }
 
@@ -83,6 +86,7 @@ type lsmMapSpecs struct {
 	Cgroups *ebpf.MapSpec `ebpf:"cgroups"`
 	Events  *ebpf.MapSpec `ebpf:"events"`
 	Files   *ebpf.MapSpec `ebpf:"files"`
+	Layers  *ebpf.MapSpec `ebpf:"layers"`
 	Seen    *ebpf.MapSpec `ebpf:"seen"`
 }
 
@@ -117,6 +121,7 @@ type lsmMaps struct {
 	Cgroups *ebpf.Map `ebpf:"cgroups"`
 	Events  *ebpf.Map `ebpf:"events"`
 	Files   *ebpf.Map `ebpf:"files"`
+	Layers  *ebpf.Map `ebpf:"layers"`
 	Seen    *ebpf.Map `ebpf:"seen"`
 }
 
@@ -125,6 +130,7 @@ func (m *lsmMaps) Close() error {
 		m.Cgroups,
 		m.Events,
 		m.Files,
+		m.Layers,
 		m.Seen,
 	)
 }
@@ -144,6 +150,7 @@ type lsmPrograms struct {
 	OnExec     *ebpf.Program `ebpf:"on_exec"`
 	OnMmap     *ebpf.Program `ebpf:"on_mmap"`
 	OnOpen     *ebpf.Program `ebpf:"on_open"`
+	OnResize   *ebpf.Program `ebpf:"on_resize"`
 	OnTruncate *ebpf.Program `ebpf:"on_truncate"`
 }
 
@@ -152,6 +159,7 @@ func (p *lsmPrograms) Close() error {
 		p.OnExec,
 		p.OnMmap,
 		p.OnOpen,
+		p.OnResize,
 		p.OnTruncate,
 	)
 }

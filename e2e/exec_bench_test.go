@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// countedExecs take long enough for the daemon's timers to fire several times.
-	countedExecs = 400
+	// counted instructions are a second on the guest's clock, in which each of the daemon's timers fires.
+	counted = 1e9
 	// maxExecCost is the percentage that the daemon may add to a repeated exec.
 	maxExecCost = 3
 )
@@ -68,10 +68,15 @@ type instructions struct{ mean, median float64 }
 
 // countExecs runs the programs once beforehand, and lets a daemon log them. The
 // guest is never idle during the count, so its nanoseconds are instructions.
-func (m *machine) countExecs(b *testing.B, root string) (count instructions) {
-	_, err := fmt.Sscan(m.Shell(b, `repeat() { chroot "/srv/$1" /usr/local/bin/actor repeat "$2" /usr/bin/true; }
-		repeat "$1" 20 >/dev/null; sleep 2; repeat "$1" "$2"`, root, decimal(countedExecs)), &count.mean, new(int), &count.median)
-	check(b, err)
-	count.mean /= countedExecs
-	return count
+func (m *machine) countExecs(b *testing.B, root string) instructions {
+	repeat := func(times int) (count instructions) {
+		out := m.Run(b, "chroot", "/srv/"+root, "/usr/local/bin/actor", "repeat", decimal(times), "/usr/bin/true")
+		_, err := fmt.Sscan(out, &count.mean, new(int), &count.median)
+		check(b, err)
+		count.mean /= float64(times)
+		return count
+	}
+	each := repeat(5).median
+	m.Run(b, "sleep", "3")
+	return repeat(int(counted/each) + 1)
 }

@@ -57,23 +57,27 @@ func (s *stage) testSharedMapping(t *testing.T) {
 		return // The fallback sees no libraries, and a program that is mapped for writing cannot start.
 	}
 	eachFileSystem(t, func(dir string) {
-		name := dir + "/library.so"
-		load := func(mark string) {
-			t.Helper()
-			s.Shell(t, `LD_PRELOAD=$1 grep -q library.so /proc/self/maps`, name)
-			s.look(t).wantExec(t, name, marked(s.library, mark))
-		}
-		s.Put(t, name, 0o644, marked(s.library, "0"))
-		load("0")
-		writer := s.Start(t, "actor", "map", name)
-		for _, mark := range []string{"1", "2"} {
-			echo(t, writer, mark)
-			load(mark)
-		}
-		echo(t, writer, "3")
-		writer.Wait(t)
-		load("3")
+		s.Put(t, dir+"/library.so", 0o644, marked(s.library, "0"))
+		s.wantMappedWrites(t, dir+"/library.so")
 	})
+}
+
+// wantMappedWrites takes a library with the mark "0".
+func (s *stage) wantMappedWrites(t *testing.T, name string) {
+	load := func(mark string) {
+		t.Helper()
+		s.Shell(t, `LD_PRELOAD=$1 grep -q library.so /proc/self/maps`, name)
+		s.look(t).wantExec(t, name, marked(s.library, mark))
+	}
+	load("0")
+	writer := s.Start(t, "actor", "map", name)
+	for _, mark := range []string{"1", "2"} {
+		echo(t, writer, mark)
+		load(mark)
+	}
+	echo(t, writer, "3")
+	writer.Wait(t)
+	load("3")
 }
 
 // testQuickRewrites changes one file several times within a tick of the kernel's clock.
@@ -101,9 +105,18 @@ func (s *stage) testQuickRewrites(t *testing.T) {
 // testUnchanged counts the bytes that the daemon and the kernel read. The
 // program itself reads nothing, and paging it in does not count.
 func (s *stage) testUnchanged(t *testing.T) {
-	const size = 4 << 20
-	name, content := disk(t)+"/program", tiny(strings.Repeat("x", size))
-	s.Put(t, name, 0o755, content)
+	s.Put(t, disk(t)+"/program", 0o755, large())
+	s.wantHashedOnce(t, disk(t)+"/program")
+}
+
+const largeSize = 1 << 20
+
+func large() []byte { return tiny(strings.Repeat("x", largeSize)) }
+
+// wantHashedOnce runs a large program that has not run yet.
+func (s *stage) wantHashedOnce(t *testing.T, name string) {
+	const size = largeSize
+	content := large()
 	byDaemon := func() (bytes int) {
 		_, err := fmt.Sscanf(string(s.Get(t, fmt.Sprintf("/proc/%d/io", s.daemon.PID))), "rchar: %d", &bytes)
 		check(t, err)

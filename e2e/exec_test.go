@@ -51,10 +51,14 @@ func TestExec(t *testing.T) {
 	}
 }
 
-func playScenarios(t *testing.T, s *stage) {
+func (s *stage) prepare(t *testing.T) {
 	s.cat, s.dash = s.Get(t, "/usr/bin/cat"), s.Get(t, "/usr/bin/dash")
 	s.library = s.Get(t, "/usr/lib/x86_64-linux-gnu/libdl.so.2")
 	s.copyDendro(t)
+}
+
+func playScenarios(t *testing.T, s *stage) {
+	s.prepare(t)
 	checkLate := s.startEarly(t)
 	s.daemon = s.startDaemon(t)
 	s.enrol(t)
@@ -74,6 +78,9 @@ func playScenarios(t *testing.T, s *stage) {
 	}
 	t.Run("deleted", s.testDeleted)
 	t.Run("overlay", s.testOverlay)
+	if s.lsm {
+		t.Run("layers", s.testLayers)
+	}
 	t.Run("names", s.testNames)
 	t.Run("one item", s.testOneItem)
 	t.Run("rewritten", s.testRewritten)

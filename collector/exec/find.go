@@ -60,12 +60,23 @@ func findProgram(e bpf.Event) (*found, error) {
 		}
 		// Nobody can write a running program, but deleting it moves its change time.
 		running := i == 0 && e.Algorithm == ""
-		if f.stat.Ino == e.Inode && f.stat.Size == e.Size && (running || f.stat.Ctim.Nano() == e.Changed) {
+		if f.stat.Ino == e.Inode && f.stat.Size == e.Size && (running || f.unchangedSince(e)) {
 			return f, nil
 		}
 		f.close()
 	}
 	return nil, errGone
+}
+
+// unchangedSince compares change times. With metacopy, overlayfs shows that of the
+// upper file, while the event has that of the data if it is later.
+func (f *found) unchangedSince(e bpf.Event) bool {
+	changed := f.stat.Ctim.Nano()
+	if e.Flags&bpf.Overlay == 0 || changed >= e.Changed {
+		return changed == e.Changed
+	}
+	var fs unix.Statfs_t
+	return unix.Fstatfs(f.fd, &fs) == nil && fs.Type == unix.OVERLAYFS_SUPER_MAGIC
 }
 
 // findScript finds what a script's name leads to now, under the process's root.
