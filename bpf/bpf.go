@@ -27,6 +27,7 @@ type Programs struct {
 	Events     *ringbuf.Reader
 	collection *ebpf.Collection
 	links      []link.Link
+	skips      skips
 }
 
 // AttachLSM attaches the programs that hash in the kernel. Where BPF LSM is not
@@ -41,7 +42,8 @@ func AttachLSM(ring uint32) (*Programs, error) {
 
 // AttachTracepoint attaches the program that only names what has started.
 func AttachTracepoint(ring uint32) (*Programs, error) {
-	return attach(loadTracepoint, ring, []string{"after_exec"}, func(p *ebpf.Program) (link.Link, error) {
+	copies := []string{firstCopy, "after_exec_1", "after_exec_2", "after_exec_3", "after_exec_4", "after_exec_5"}
+	return attach(loadTracepoint, ring, copies, func(p *ebpf.Program) (link.Link, error) {
 		return link.AttachRawTracepoint(link.RawTracepointOptions{Name: "sched_process_exec", Program: p})
 	})
 }
@@ -77,14 +79,8 @@ func (p *Programs) Lost() (uint64, error) {
 	if err := p.collection.Variables["lost"].Get(&lost); err != nil {
 		return 0, err
 	}
-	for _, program := range p.collection.Programs {
-		stats, err := program.Stats()
-		if err != nil {
-			return 0, err
-		}
-		lost += stats.RecursionMisses
-	}
-	return lost, nil
+	skipped, err := p.skips.count(p.collection)
+	return lost + skipped, err
 }
 
 // Settle has the tracepoint program drop repeats of an event.

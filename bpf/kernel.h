@@ -130,6 +130,7 @@ struct fs_struct {
 
 struct task_struct {
 	struct fs_struct *fs;
+	__u64 start_time, self_exec_id;
 };
 
 #pragma clang attribute pop

@@ -9,6 +9,11 @@
 #define MAX_DEPTH 64
 #define NAME_ROOM 8192
 
+// A kernel that can preempt this program skips it while a preempted task is
+// inside it on the same processor. So it is attached several times, in the order
+// of the names, and the first copy that runs does the work. skipped.go counts the rest.
+#define COPIES 6
+
 struct scratch {
 	// In the map and not in a register, so that the verifier finds every
 	// turn of the loop alike.
@@ -19,10 +24,25 @@ struct scratch {
 
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, 1);
+	__uint(max_entries, COPIES);
 	__type(key, __u32);
 	__type(value, struct scratch);
 } scratches SEC(".maps");
+
+struct exec {
+	__u64 pid, started, count;
+};
+
+// The execs that a copy has taken, until the last copy has passed.
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 16384);
+	__uint(key_size, sizeof(struct exec));
+	__uint(value_size, 1);
+} taken SEC(".maps");
+
+// The execs that the first copy missed and another reported.
+__s64 rescued;
 
 // add_folders appends the components of a path up to the process's root.
 static __always_inline void add_folders(struct scratch *s, struct fs_struct *fs, struct vfsmount *vfs, struct dentry *dentry)
@@ -75,13 +95,8 @@ static __always_inline void finish(struct scratch *s)
 		send(&s->header, sizeof(s->header) + length);
 }
 
-SEC("raw_tracepoint/sched_process_exec")
-int BPF_PROG(after_exec, struct task_struct *task, int old_pid, struct linux_binprm *bprm)
+static __always_inline void report(struct scratch *s, struct task_struct *task, struct linux_binprm *bprm)
 {
-	__u32 zero = 0;
-	struct scratch *s = bpf_map_lookup_elem(&scratches, &zero);
-	if (!s)
-		return 0;
 	struct fs_struct *fs = BPF_CORE_READ(task, fs);
 
 	// A script is closed by now. Only the name that it was started by is left.
@@ -106,5 +121,37 @@ int BPF_PROG(after_exec, struct task_struct *task, int old_pid, struct linux_bin
 	// The collector adds a file to seen once it has hashed it and is sure of it.
 	if (s->length > SHORT_NAME || !bpf_map_lookup_elem(&seen, &s->header.facts))
 		finish(s);
+}
+
+static __always_inline int take(__u32 copy, struct task_struct *task, struct linux_binprm *bprm)
+{
+	struct exec exec = {bpf_get_current_pid_tgid(), BPF_CORE_READ(task, start_time), BPF_CORE_READ(task, self_exec_id)};
+	__u8 yes = 1;
+	if (copy == COPIES - 1 ? !bpf_map_delete_elem(&taken, &exec) : copy && bpf_map_lookup_elem(&taken, &exec))
+		return 0;
+	// A copy that cannot leave its mark reports all the same. The next will too,
+	// and must not count as the rescue of another exec.
+	int marked = copy == COPIES - 1 || !bpf_map_update_elem(&taken, &exec, &yes, 0);
+	__s64 change = (copy > 0) - !marked;
+	if (change)
+		__sync_fetch_and_add(&rescued, change);
+
+	struct scratch *s = bpf_map_lookup_elem(&scratches, &copy);
+	if (s)
+		report(s, task, bprm);
 	return 0;
 }
+
+#define COPY(name, number) \
+	SEC("raw_tracepoint/sched_process_exec") \
+	int BPF_PROG(name, struct task_struct *task, int old_pid, struct linux_binprm *bprm) \
+	{ \
+		return take(number, task, bprm); \
+	}
+
+COPY(after_exec, 0)
+COPY(after_exec_1, 1)
+COPY(after_exec_2, 2)
+COPY(after_exec_3, 3)
+COPY(after_exec_4, 4)
+COPY(after_exec_5, 5)

@@ -16,12 +16,19 @@ import (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	tracepointMapCgroups    = "cgroups"
-	tracepointMapEvents     = "events"
-	tracepointMapScratches  = "scratches"
-	tracepointMapSeen       = "seen"
-	tracepointProgAfterExec = "after_exec"
-	tracepointVarLost       = "lost"
+	tracepointMapCgroups     = "cgroups"
+	tracepointMapEvents      = "events"
+	tracepointMapScratches   = "scratches"
+	tracepointMapSeen        = "seen"
+	tracepointMapTaken       = "taken"
+	tracepointProgAfterExec  = "after_exec"
+	tracepointProgAfterExec1 = "after_exec_1"
+	tracepointProgAfterExec2 = "after_exec_2"
+	tracepointProgAfterExec3 = "after_exec_3"
+	tracepointProgAfterExec4 = "after_exec_4"
+	tracepointProgAfterExec5 = "after_exec_5"
+	tracepointVarLost        = "lost"
+	tracepointVarRescued     = "rescued"
 )
 
 // loadTracepoint returns the embedded CollectionSpec for tracepoint.
@@ -66,7 +73,12 @@ type tracepointSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type tracepointProgramSpecs struct {
-	AfterExec *ebpf.ProgramSpec `ebpf:"after_exec"`
+	AfterExec  *ebpf.ProgramSpec `ebpf:"after_exec"`
+	AfterExec1 *ebpf.ProgramSpec `ebpf:"after_exec_1"`
+	AfterExec2 *ebpf.ProgramSpec `ebpf:"after_exec_2"`
+	AfterExec3 *ebpf.ProgramSpec `ebpf:"after_exec_3"`
+	AfterExec4 *ebpf.ProgramSpec `ebpf:"after_exec_4"`
+	AfterExec5 *ebpf.ProgramSpec `ebpf:"after_exec_5"`
 }
 
 // tracepointMapSpecs contains maps before they are loaded into the kernel.
@@ -77,13 +89,15 @@ type tracepointMapSpecs struct {
 	Events    *ebpf.MapSpec `ebpf:"events"`
 	Scratches *ebpf.MapSpec `ebpf:"scratches"`
 	Seen      *ebpf.MapSpec `ebpf:"seen"`
+	Taken     *ebpf.MapSpec `ebpf:"taken"`
 }
 
 // tracepointVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type tracepointVariableSpecs struct {
-	Lost *ebpf.VariableSpec `ebpf:"lost"`
+	Lost    *ebpf.VariableSpec `ebpf:"lost"`
+	Rescued *ebpf.VariableSpec `ebpf:"rescued"`
 }
 
 // tracepointObjects contains all objects after they have been loaded into the kernel.
@@ -110,6 +124,7 @@ type tracepointMaps struct {
 	Events    *ebpf.Map `ebpf:"events"`
 	Scratches *ebpf.Map `ebpf:"scratches"`
 	Seen      *ebpf.Map `ebpf:"seen"`
+	Taken     *ebpf.Map `ebpf:"taken"`
 }
 
 func (m *tracepointMaps) Close() error {
@@ -118,6 +133,7 @@ func (m *tracepointMaps) Close() error {
 		m.Events,
 		m.Scratches,
 		m.Seen,
+		m.Taken,
 	)
 }
 
@@ -125,19 +141,30 @@ func (m *tracepointMaps) Close() error {
 //
 // It can be passed to loadTracepointObjects or ebpf.CollectionSpec.LoadAndAssign.
 type tracepointVariables struct {
-	Lost *ebpf.Variable `ebpf:"lost"`
+	Lost    *ebpf.Variable `ebpf:"lost"`
+	Rescued *ebpf.Variable `ebpf:"rescued"`
 }
 
 // tracepointPrograms contains all programs after they have been loaded into the kernel.
 //
 // It can be passed to loadTracepointObjects or ebpf.CollectionSpec.LoadAndAssign.
 type tracepointPrograms struct {
-	AfterExec *ebpf.Program `ebpf:"after_exec"`
+	AfterExec  *ebpf.Program `ebpf:"after_exec"`
+	AfterExec1 *ebpf.Program `ebpf:"after_exec_1"`
+	AfterExec2 *ebpf.Program `ebpf:"after_exec_2"`
+	AfterExec3 *ebpf.Program `ebpf:"after_exec_3"`
+	AfterExec4 *ebpf.Program `ebpf:"after_exec_4"`
+	AfterExec5 *ebpf.Program `ebpf:"after_exec_5"`
 }
 
 func (p *tracepointPrograms) Close() error {
 	return _TracepointClose(
 		p.AfterExec,
+		p.AfterExec1,
+		p.AfterExec2,
+		p.AfterExec3,
+		p.AfterExec4,
+		p.AfterExec5,
 	)
 }
 

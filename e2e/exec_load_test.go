@@ -57,6 +57,18 @@ func (s *stage) testManyPrograms(t *testing.T) {
 	}
 }
 
+// testCrowd has tasks preempt each other inside the programs. No event may be
+// lost for it, and the ring has room for all.
+func (s *stage) testCrowd(t *testing.T) {
+	name := tmpfs(t) + "/program"
+	s.Put(t, name, 0o755, tiny(name))
+	s.Shell(t, `for i in $(seq 16); do actor repeat 100 "$1" & all="$all $!"; done
+		for pid in $all; do wait $pid; done`, name)
+	if lost := s.look(t).notices(sml.NoticeLost); len(lost) > 0 {
+		t.Errorf("got the notices %q", lost)
+	}
+}
+
 func (s *stage) testTinyBuffer(t *testing.T) {
 	s.daemon.stop(t)
 	d := s.startDaemon(t, "--exec-buffer", "4096")

@@ -90,6 +90,7 @@ func playScenarios(t *testing.T, s *stage) {
 	t.Run("unchanged", s.testUnchanged)
 	t.Run("quotes under load", s.testQuotesUnderLoad)
 	t.Run("many programs", s.testManyPrograms)
+	t.Run("crowd", s.testCrowd)
 	t.Run("tiny buffer", s.testTinyBuffer)
 }
 
