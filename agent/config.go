@@ -33,6 +33,8 @@ type Config struct {
 	Exec string
 	// ExecBuffer is the size in bytes of the kernel's buffer for exec events.
 	ExecBuffer int
+	// Scripts also measures the file that an interpreter is started on.
+	Scripts bool
 	// Batch caps the measurements per checkpoint. Zero means no cap.
 	Batch int
 	// BatchDelay is the least time between checkpoints that nothing forces.

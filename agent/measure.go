@@ -45,7 +45,7 @@ func (w *execWatch) mark() {
 // startExec starts the exec collector, and notes the time since it last ran.
 func (a *Agent) startExec() (err error) {
 	since, watched := a.watch.last()
-	if a.exec, err = exec.Start(exec.Options{Mode: a.config.Exec, Buffer: a.config.ExecBuffer, WithContext: a.addWithContext}, a.addExec); err != nil {
+	if a.exec, err = exec.Start(exec.Options{Mode: a.config.Exec, Buffer: a.config.ExecBuffer, Scripts: a.config.Scripts, WithContext: a.addWithContext}, a.addExec); err != nil {
 		return err
 	}
 	a.closers = append(a.closers, a.exec.Close)

@@ -13,12 +13,12 @@ package bpf
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
 	"github.com/cilium/ebpf/ringbuf"
-	"github.com/cilium/ebpf/rlimit"
+
+	"example.com/dendro/internal/hooks"
 )
 
 // Programs is a set of attached programs.
@@ -34,40 +34,33 @@ type Programs struct {
 // switched on, it may succeed and report nothing. ring is the size of the
 // event buffer: a power of two, and at least a page.
 func AttachLSM(ring uint32) (*Programs, error) {
-	// Writes must be watched before the first file is remembered.
-	return attach(loadLsm, ring, []string{"on_open", "on_truncate", "on_resize", "on_exec", "on_mmap"}, func(p *ebpf.Program) (link.Link, error) {
-		return link.AttachLSM(link.LSMOptions{Program: p})
-	})
+	return attach(loadLsm, hooks.Options{Ring: ring})
+}
+
+// AttachScripts is AttachLSM with the programs that watch interpreters.
+func AttachScripts(ring uint32) (*Programs, error) {
+	return attach(loadLsm, hooks.Options{Ring: ring, Scripts: true})
 }
 
 // AttachTracepoint attaches the program that only names what has started.
 func AttachTracepoint(ring uint32) (*Programs, error) {
-	copies := []string{firstCopy, "after_exec_1", "after_exec_2", "after_exec_3", "after_exec_4", "after_exec_5"}
-	return attach(loadTracepoint, ring, copies, func(p *ebpf.Program) (link.Link, error) {
-		return link.AttachRawTracepoint(link.RawTracepointOptions{Name: "sched_process_exec", Program: p})
-	})
+	return attach(loadTracepoint, hooks.Options{Ring: ring})
 }
 
-func attach(load func() (*ebpf.CollectionSpec, error), ring uint32, names []string, hook func(*ebpf.Program) (link.Link, error)) (*Programs, error) {
+func attach(load func() (*ebpf.CollectionSpec, error), options hooks.Options) (*Programs, error) {
 	spec, err := load()
 	if err != nil {
 		return nil, err
 	}
-	_ = rlimit.RemoveMemlock() // Only old kernels need it, and loading says so.
-	spec.Maps["events"].MaxEntries = ring
 	p := &Programs{}
-	if p.collection, err = ebpf.NewCollection(spec); err != nil {
+	if p.collection, err = hooks.Load(spec, options); err != nil {
 		return nil, err
 	}
-	if p.Events, err = ringbuf.NewReader(p.collection.Maps["events"]); err != nil {
-		return nil, errors.Join(err, p.Close())
+	if p.Events, err = ringbuf.NewReader(p.collection.Maps["events"]); err == nil {
+		p.links, err = hooks.Attach(spec, p.collection)
 	}
-	for _, name := range names {
-		l, err := hook(p.collection.Programs[name])
-		if err != nil {
-			return nil, errors.Join(fmt.Errorf("attach %s: %w", name, err), p.Close())
-		}
-		p.links = append(p.links, l)
+	if err != nil {
+		return nil, errors.Join(err, p.Close())
 	}
 	return p, nil
 }

@@ -46,6 +46,8 @@ type Options struct {
 	Mode string
 	// Buffer is rounded up to a power of two, and at least a page.
 	Buffer int
+	// Scripts also measures the file that an interpreter is started on. It needs LSM.
+	Scripts bool
 	// WithContext, if set, is called in place of emit where it is known who ran the file.
 	WithContext func(sml.Measurement, sml.Context)
 }
@@ -73,7 +75,7 @@ func Start(options Options, emit func(sml.Measurement)) (*Collector, error) {
 		return c, nil
 	}
 	ring := uint32(1) << bits.Len32(uint32(max(cmp.Or(options.Buffer, DefaultBuffer), os.Getpagesize())-1))
-	early, err := c.choose(options.Mode, ring)
+	early, err := c.choose(options.Mode, ring, options.Scripts)
 	if err != nil {
 		return nil, err
 	}

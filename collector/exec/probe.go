@@ -18,13 +18,17 @@ import (
 
 // choose attaches the programs of a mode that is seen to work. It returns the
 // events that arrived while it looked.
-func (c *Collector) choose(mode string, ring uint32) (early []bpf.Event, err error) {
+func (c *Collector) choose(mode string, ring uint32, scripts bool) (early []bpf.Event, err error) {
 	if mode != Auto && mode != LSM && mode != Tracepoint {
 		return nil, fmt.Errorf("there is no exec mode %q", mode)
 	}
 	c.reason = "the configuration asks for the tracepoint"
 	if mode != Tracepoint {
-		if c.programs, early, err = try(bpf.AttachLSM, probeLSM, ring); err == nil {
+		attach := bpf.AttachLSM
+		if scripts {
+			attach = bpf.AttachScripts
+		}
+		if c.programs, early, err = try(attach, probeLSM, ring); err == nil {
 			c.mode, c.reason = LSM, "BPF LSM reported a test mapping"
 			return early, nil
 		}

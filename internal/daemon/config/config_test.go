@@ -35,6 +35,7 @@ pcrs = [
 ima_log = "a,b"
 exec = "off"
 exec_buffer = 4096
+scripts = true
 batch = 1_000
 batch_delay = "2s"
 seal_after = "never"
@@ -43,10 +44,10 @@ max_size = 0
 run_dir = "r"
 "state_dir" = 's'
 `
-	everyFlag := strings.Fields(`--tpm unix:s --tpm-ctrl c --locality 2 --pcrs 23,16 --ima-log a,b --exec off --exec-buffer 4096 --batch 1000
+	everyFlag := strings.Fields(`--tpm unix:s --tpm-ctrl c --locality 2 --pcrs 23,16 --ima-log a,b --exec off --exec-buffer 4096 --scripts --batch 1000
 		--batch-delay 2s --seal-after never --anchor none --max-size 0 --run-dir r --state-dir s`)
 	all := agent.Config{
-		TPM: "unix:s", TPMControl: "c", Locality: 2, PCRs: []int{16, 23}, IMALog: "a,b", Exec: "off", ExecBuffer: 4096,
+		TPM: "unix:s", TPMControl: "c", Locality: 2, PCRs: []int{16, 23}, IMALog: "a,b", Exec: "off", ExecBuffer: 4096, Scripts: true,
 		Batch: 1000, BatchDelay: 2 * time.Second, RunDir: "r", StateDir: "s",
 	}
 	zeroed, narrowed := all, all

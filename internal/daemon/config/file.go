@@ -67,6 +67,8 @@ func spell(decoded any) (string, form) {
 	switch v := decoded.(type) {
 	case string:
 		return v, formString
+	case bool:
+		return strconv.FormatBool(v), formBoolean
 	case int64:
 		return strconv.FormatInt(v, 10), formInteger
 	case []any:

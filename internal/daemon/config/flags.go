@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/alecthomas/kong"
@@ -49,7 +50,7 @@ func parseFlags(table []setting, args []string, defaultFile string, stdout io.Wr
 	if err != nil {
 		return commandLine{}, err
 	}
-	if _, err := parser.Parse(args); answered {
+	if _, err := parser.Parse(withValues(table, args)); answered {
 		return commandLine{}, ErrAnswered
 	} else if err != nil {
 		return commandLine{}, fmt.Errorf("%w\nSee `dendrod --help`", err)
@@ -65,6 +66,18 @@ func parseFlags(table []setting, args []string, defaultFile string, stdout io.Wr
 		}
 	}
 	return line, nil
+}
+
+// withValues lets a flag that is true or false stand alone, for true.
+func withValues(table []setting, args []string) []string {
+	args = slices.Clone(args)
+	for i, arg := range args {
+		alone := i+1 == len(args) || strings.HasPrefix(args[i+1], "-")
+		if alone && slices.ContainsFunc(table, func(s setting) bool { return s.forms == formBoolean && arg == "--"+s.flag() }) {
+			args[i] += "=true"
+		}
+	}
+	return args
 }
 
 // flagStruct returns the struct from which kong learns the flags: one field

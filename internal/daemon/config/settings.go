@@ -36,6 +36,7 @@ type form int
 const (
 	formString form = 1 << iota
 	formInteger
+	formBoolean
 	formList // of integers; a flag separates them with commas
 )
 
@@ -51,6 +52,7 @@ func settings(c *agent.Config) []setting {
 		{"ima_log", "FILE|off", "The IMA log to follow", pathOrOff(&c.IMALog)},
 		{"exec", "auto|lsm|tracepoint|off", "How to measure programs as they start", choice(&c.Exec, exec.Auto, exec.LSM, exec.Tracepoint, exec.Off)},
 		{"exec_buffer", "BYTES", "The kernel's buffer for exec events", number(&c.ExecBuffer, 1<<30, "a number of bytes up to 1073741824")},
+		{"scripts", "true|false", "Also measure the file that an interpreter is started on", boolean(&c.Scripts)},
 		{"batch", "N", "The most measurements in a checkpoint, or 0 for no cap", number(&c.Batch, math.MaxInt, "a number of measurements, or 0 for no cap")},
 		{"batch_delay", "DURATION", "The least time between checkpoints that nothing forces", duration(&c.BatchDelay)},
 		{"seal_after", "DURATION|never", "When to seal the forest, if it has not filled by then", durationOrNever(&c.SealAfter)},
@@ -77,6 +79,8 @@ func (v value) wrongForm() error {
 		hint = ", in quotes"
 	case formInteger:
 		hint = ", as a whole number without quotes"
+	case formBoolean:
+		hint = ", without quotes"
 	case formList:
 		hint = ", as a list such as [16, 23]"
 	}
@@ -111,6 +115,13 @@ func choice(p *string, words ...string) value {
 	return value{`"` + strings.Join(words, `" or "`) + `"`, formString, *p, func(text string) bool {
 		*p = text
 		return slices.Contains(words, text)
+	}}
+}
+
+func boolean(p *bool) value {
+	return value{"true or false", formBoolean, strconv.FormatBool(*p), func(text string) bool {
+		*p = text == "true"
+		return *p || text == "false"
 	}}
 }
 
