@@ -103,6 +103,7 @@ func (a *Agent) open() error {
 	}
 	removeAnchorFile(c)
 	a.store.journalSize.Store(journal.file.Size())
+	a.watch.anchors = slices.Clone(journal.forest.Anchors)
 	if err := a.startExec(); err != nil {
 		return err
 	}

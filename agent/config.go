@@ -35,6 +35,9 @@ type Config struct {
 	ExecBuffer int
 	// Scripts also measures the file that an interpreter is started on.
 	Scripts bool
+	// PinDir, if that folder exists on a BPF file system, keeps the eBPF programs
+	// and their events from one daemon to the next.
+	PinDir string
 	// Batch caps the measurements per checkpoint. Zero means no cap.
 	Batch int
 	// BatchDelay is the least time between checkpoints that nothing forces.

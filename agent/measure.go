@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
 	"os"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"example.com/dendro/collector/exec"
+	"example.com/dendro/internal/hooks"
 	"example.com/dendro/sml"
 )
 
@@ -18,10 +20,13 @@ const pollInterval = 50 * time.Millisecond
 
 // execWatch records until when exec events were watched, for the next daemon to
 // read. The lock file is empty until they first are, and then its time says so.
+// It holds the start of that watch, in nanoseconds since the boot.
 type execWatch struct {
 	lock   *os.File
 	active bool
 	marked time.Time
+	// anchors are those of earlier daemons, whose mappings may still be among the events.
+	anchors []sml.Hash
 }
 
 func (w *execWatch) last() (time.Time, bool) {
@@ -32,38 +37,67 @@ func (w *execWatch) last() (time.Time, bool) {
 	return info.ModTime(), true
 }
 
+// began returns the start of the watch that the log is from, or zero.
+func (w *execWatch) began() time.Duration {
+	var start [8]byte
+	if _, err := w.lock.ReadAt(start[:], 0); err != nil {
+		return 0
+	}
+	return time.Duration(binary.BigEndian.Uint64(start[:]))
+}
+
+// begin records the start of the watch. If that fails, the next daemon reports a gap.
+func (w *execWatch) begin(since time.Duration) {
+	if w.active {
+		_, _ = w.lock.WriteAt(binary.BigEndian.AppendUint64(nil, uint64(since)), 0)
+	}
+	w.mark()
+}
+
 // mark needs no room in the file system. If it fails, the next daemon only
 // reports a longer gap.
 func (w *execWatch) mark() {
 	if w.active {
 		w.marked = time.Now()
-		_ = w.lock.Truncate(1)
+		_ = w.lock.Truncate(8)
 		_ = os.Chtimes(w.lock.Name(), w.marked, w.marked)
 	}
 }
 
-// startExec starts the exec collector, and notes the time since it last ran.
+// startExec starts the exec collector, and notes any time that was not watched.
 func (a *Agent) startExec() (err error) {
 	since, watched := a.watch.last()
-	if a.exec, err = exec.Start(exec.Options{Mode: a.config.Exec, Buffer: a.config.ExecBuffer, Scripts: a.config.Scripts, WithContext: a.addWithContext}, a.addExec); err != nil {
+	options := exec.Options{
+		Mode: a.config.Exec, Buffer: a.config.ExecBuffer, Scripts: a.config.Scripts, WithContext: a.addWithContext,
+		PinDir: a.config.PinDir, Flush: a.store.sync, Since: a.watch.began(),
+	}
+	if a.exec, err = exec.Start(options, a.addExec); err != nil {
 		return err
 	}
 	a.closers = append(a.closers, a.exec.Close)
 	mode, _ := a.exec.Mode()
 	a.watch.active = mode != exec.Off
-	if watched {
+	if watched && (!a.watch.active || a.exec.Since() != options.Since) {
 		const layout = "2006-01-02T15:04:05.000Z"
 		text := "exec events are not watched since " + since.UTC().Format(layout)
 		if now := time.Now(); a.watch.active {
 			text = fmt.Sprintf("exec events were not watched for up to %v, from %s", now.Sub(since).Round(time.Millisecond), since.UTC().Format(layout))
 		}
 		a.store.notice(sml.Notice{Code: sml.NoticeUnwatched, Text: sml.Text(text)})
-		if err := a.store.sync(); err != nil {
-			return err
-		}
 	}
-	a.watch.mark()
+	if err := a.store.sync(); err != nil {
+		return err
+	}
+	a.watch.begin(a.exec.Since())
 	return nil
+}
+
+// watchingSince returns the start of the unbroken watch, by the wall clock as it is set now.
+func (a *Agent) watchingSince() time.Time {
+	if a.exec.Since() == 0 {
+		return time.Time{}
+	}
+	return time.Now().Add(a.exec.Since() - hooks.Now()).UTC().Truncate(time.Second)
 }
 
 func (a *Agent) stopExec() error {
@@ -78,7 +112,11 @@ func (a *Agent) addWithContext(m sml.Measurement, who sml.Context) { a.addSeen(m
 // addSeen leaves out the agent's own mapping of its anchor file.
 func (a *Agent) addSeen(m sml.Measurement, who *sml.Context) {
 	item, _ := m.Item() // The collector encoded it.
-	if v := a.view.Load(); v == nil || !slices.ContainsFunc(v.forest.Anchors, item.IsAnchor) {
+	anchors := a.watch.anchors
+	if v := a.view.Load(); v != nil {
+		anchors = v.forest.Anchors
+	}
+	if !slices.ContainsFunc(anchors, item.IsAnchor) {
 		a.store.addWith(m, who)
 	}
 }

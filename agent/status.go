@@ -22,6 +22,7 @@ func (a *Agent) Status() sml.Status {
 	status.Assurance, status.AssuranceReason = a.config.assurance(v, a.hierarchy)
 	mode, reason := a.exec.Mode()
 	status.ExecMode, status.ExecReason = mode, sml.Text(reason)
+	status.WatchingSince = a.watchingSince()
 	if v.forest.Linear() {
 		status.Phase = "linear"
 	}

@@ -15,7 +15,6 @@ import (
 	"errors"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/link"
 	"github.com/cilium/ebpf/ringbuf"
 
 	"example.com/dendro/internal/hooks"
@@ -25,8 +24,8 @@ import (
 type Programs struct {
 	// Events yields what ParseEvent reads.
 	Events     *ringbuf.Reader
+	generation *hooks.Generation
 	collection *ebpf.Collection
-	links      []link.Link
 	skips      skips
 }
 
@@ -34,45 +33,45 @@ type Programs struct {
 // switched on, it may succeed and report nothing. ring is the size of the
 // event buffer: a power of two, and at least a page.
 func AttachLSM(ring uint32) (*Programs, error) {
-	return attach(loadLsm, hooks.Options{Ring: ring})
-}
-
-// AttachScripts is AttachLSM with the programs that watch interpreters.
-func AttachScripts(ring uint32) (*Programs, error) {
-	return attach(loadLsm, hooks.Options{Ring: ring, Scripts: true})
+	return attach(_LsmBytes, ring)
 }
 
 // AttachTracepoint attaches the program that only names what has started.
 func AttachTracepoint(ring uint32) (*Programs, error) {
-	return attach(loadTracepoint, hooks.Options{Ring: ring})
+	return attach(_TracepointBytes, ring)
 }
 
-func attach(load func() (*ebpf.CollectionSpec, error), options hooks.Options) (*Programs, error) {
-	spec, err := load()
+func attach(object []byte, ring uint32) (*Programs, error) {
+	g, err := hooks.New(hooks.Object{Bytes: object, Options: hooks.Options{Ring: ring}})
 	if err != nil {
 		return nil, err
 	}
-	p := &Programs{}
-	if p.collection, err = hooks.Load(spec, options); err != nil {
-		return nil, err
-	}
-	if p.Events, err = ringbuf.NewReader(p.collection.Maps["events"]); err == nil {
-		p.links, err = hooks.Attach(spec, p.collection)
-	}
-	if err != nil {
+	p := Wrap(g)
+	if p.Events, err = ringbuf.NewReader(p.collection.Maps["events"]); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
 	return p, nil
 }
 
+// Objects returns the compiled objects, which are empty for other processors
+// than amd64 and arm64.
+//
+// Deprecated: Only dendro itself needs this.
+func Objects() (lsm, tracepoint []byte) { return _LsmBytes, _TracepointBytes }
+
+// Wrap returns the programs of a generation, without Events.
+//
+// Deprecated: Only dendro itself needs this.
+func Wrap(g *hooks.Generation) *Programs { return &Programs{generation: g, collection: g.Collection} }
+
 // Lost counts the events that the ring had no room for, and the times that the
 // kernel skipped a program because it was already running on that processor.
 func (p *Programs) Lost() (uint64, error) {
-	var lost uint64
-	if err := p.collection.Variables["lost"].Get(&lost); err != nil {
+	lost, err := p.generation.Counter("lost")
+	if err != nil {
 		return 0, err
 	}
-	skipped, err := p.skips.count(p.collection)
+	skipped, err := p.skips.count(p.generation)
 	return lost + skipped, err
 }
 
@@ -87,14 +86,7 @@ func (p *Programs) Settle(e Event) error {
 }
 
 // Detach stops new events. Those in the ring can still be read.
-func (p *Programs) Detach() error {
-	var err error
-	for _, l := range p.links {
-		err = errors.Join(err, l.Close())
-	}
-	p.links = nil
-	return err
-}
+func (p *Programs) Detach() error { return p.generation.Detach() }
 
 // Close detaches and unloads the programs.
 func (p *Programs) Close() error {
@@ -102,6 +94,5 @@ func (p *Programs) Close() error {
 	if p.Events != nil {
 		err = errors.Join(err, p.Events.Close())
 	}
-	p.collection.Close()
-	return err
+	return errors.Join(err, p.generation.Close())
 }

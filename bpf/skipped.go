@@ -5,7 +5,7 @@ package bpf
 import (
 	"time"
 
-	"github.com/cilium/ebpf"
+	"example.com/dendro/internal/hooks"
 )
 
 const (
@@ -21,9 +21,10 @@ const (
 // that was already running on that processor.
 type skips struct{ known uint64 }
 
-func (s *skips) count(c *ebpf.Collection) (total uint64, err error) {
+func (s *skips) count(g *hooks.Generation) (total uint64, err error) {
+	c := g.Collection
 	if c.Programs[firstCopy] != nil {
-		return s.settle(func() (int64, error) { return unrescued(c) }, func() { time.Sleep(rescuePause) })
+		return s.settle(func() (int64, error) { return unrescued(g) }, func() { time.Sleep(rescuePause) })
 	}
 	for _, program := range c.Programs {
 		stats, err := program.Stats()
@@ -36,16 +37,16 @@ func (s *skips) count(c *ebpf.Collection) (total uint64, err error) {
 }
 
 // unrescued reads the rescues first, so its count is never too low.
-func unrescued(c *ebpf.Collection) (int64, error) {
-	var rescued int64
-	if err := c.Variables["rescued"].Get(&rescued); err != nil {
-		return 0, err
-	}
-	stats, err := c.Programs[firstCopy].Stats()
+func unrescued(g *hooks.Generation) (int64, error) {
+	rescued, err := g.Counter("rescued")
 	if err != nil {
 		return 0, err
 	}
-	return int64(stats.RecursionMisses) - rescued, nil
+	stats, err := g.Collection.Programs[firstCopy].Stats()
+	if err != nil {
+		return 0, err
+	}
+	return int64(stats.RecursionMisses) - int64(rescued), nil
 }
 
 // settle takes a rise of the count for a loss only if it lasts.

@@ -136,6 +136,7 @@ func (s *service) testAccess(t *testing.T) {
 
 func (s *service) testUnit(t *testing.T) {
 	report := strings.TrimSpace(s.Run(t, "systemd-analyze", "security", "--threshold=25", "dendro.service"))
+	s.Run(t, "systemd-analyze", "security", "--threshold=25", "dendro-hooks.service")
 	t.Log(report[strings.LastIndex(report, "\n")+1:])
 	// The guest has the group tss anyway, and a bare machine does not.
 	s.Shell(t, "dpkg-query --show --showformat '${Depends}' dendro | grep tpm-udev")
@@ -164,8 +165,8 @@ func (s *service) testSocketActivation(t *testing.T) {
 		t.Errorf("the run folder, the log and the socket are\n%swant\n%s", got, want)
 	}
 	s.Run(t, as("member", "dendro", "status")...)
-	if a := s.wantAnchored(t); len(a.notices(sml.NoticeUnwatched)) != 1 {
-		t.Errorf("got the notices %+v, want one of the gap", a.Notices)
+	if a := s.wantAnchored(t); len(a.notices(sml.NoticeUnwatched)) != 0 {
+		t.Errorf("got the notices %+v, want none of a gap", a.Notices)
 	}
 }
 
@@ -227,7 +228,7 @@ func (s *service) testSuspend(t *testing.T) {
 
 func (m *installed) testPurge(t *testing.T) {
 	left := m.Shell(t, `apt-get purge --yes dendro >&2
-		find /etc /run /var /usr/bin /usr/sbin /usr/share /usr/lib/systemd /usr/lib/sysusers.d /sys/fs/cgroup -iname '*dendro*' -o -name 'dev-tpmrm0.device.wants'
+		find /etc /run /var /usr/bin /usr/sbin /usr/share /usr/lib/systemd /usr/lib/sysusers.d /sys/fs/cgroup /sys/fs/bpf -iname '*dendro*' -o -name 'dev-tpmrm0.device.wants'
 		grep dendro /etc/passwd /etc/group || true
 		pgrep --list-name dendro || true
 		systemctl list-units --all --no-legend 'dendro*'`)

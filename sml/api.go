@@ -1,5 +1,7 @@
 package sml
 
+import "time"
+
 // Status is what the daemon says of itself. Nothing signs it.
 type Status struct {
 	Measurements uint64    `json:"measurements"`
@@ -17,6 +19,8 @@ type Status struct {
 	// ExecMode is "lsm", "tracepoint" or "off", and ExecReason says why.
 	ExecMode   string `json:"exec_mode"`
 	ExecReason Text   `json:"exec_reason"`
+	// WatchingSince is when the unbroken watch of executions began. It is zero if they are not watched.
+	WatchingSince time.Time `json:"watching_since,omitzero"`
 	// Waiting counts the measurements that no checkpoint covers yet.
 	Waiting uint64 `json:"waiting"`
 	// Trouble says why checkpoints do not reach the TPM, while that is so.

@@ -49,21 +49,25 @@ type hasher struct {
 	jobs, reading chan struct{}
 	// started has the jobs since the last call of after, and a wait for those before.
 	started *sync.WaitGroup
+	// entry is the event that the next jobs are for.
+	entry *entry
 }
 
 func newHasher() *hasher {
-	return &hasher{make(chan struct{}, maxJobs), make(chan struct{}, maxReading), new(sync.WaitGroup)}
+	return &hasher{make(chan struct{}, maxJobs), make(chan struct{}, maxReading), new(sync.WaitGroup), nil}
 }
 
 // hash calls report exactly once, from another goroutine.
 func (h *hasher) hash(algorithm crypto.Hash, find func() (*found, error), report func(hashed, error)) {
 	h.jobs <- struct{}{}
-	started := h.started
+	started, entry := h.started, h.entry
+	entry.begin()
 	started.Add(1)
 	var once sync.Once
 	finish := func(result hashed, err error) {
 		once.Do(func() {
 			report(result, err)
+			entry.done()
 			<-h.jobs
 			started.Done()
 		})

@@ -3,42 +3,44 @@
 package exec
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"math/bits"
 	"os"
 	osexec "os/exec"
+	"runtime"
 	"slices"
 	"strings"
 
-	"github.com/cilium/ebpf/ringbuf"
 	"golang.org/x/sys/unix"
 
 	"example.com/dendro/bpf"
+	"example.com/dendro/internal/hooks"
 )
 
-// choose attaches the programs of a mode that is seen to work. It returns the
-// events that arrived while it looked.
-func (c *Collector) choose(mode string, ring uint32, scripts bool) (early []bpf.Event, err error) {
+// choose returns attached programs of a mode that is seen to work, or nil.
+func (c *Collector) choose(options Options) (g *hooks.Generation, err error) {
+	mode := options.Mode
+	ring := uint32(1) << bits.Len32(uint32(max(cmp.Or(options.Buffer, DefaultBuffer), os.Getpagesize())-1))
+	lsm, tracepoint := bpf.Objects()
 	if mode != Auto && mode != LSM && mode != Tracepoint {
 		return nil, fmt.Errorf("there is no exec mode %q", mode)
 	}
 	c.reason = "the configuration asks for the tracepoint"
 	if mode != Tracepoint {
-		attach := bpf.AttachLSM
-		if scripts {
-			attach = bpf.AttachScripts
-		}
-		if c.programs, early, err = try(attach, probeLSM, ring); err == nil {
+		object := hooks.Object{Mode: LSM, Bytes: lsm, Options: hooks.Options{Ring: ring, Scripts: options.Scripts}}
+		if g, err = c.try(object, probeLSM); err == nil {
 			c.mode, c.reason = LSM, "BPF LSM reported a test mapping"
-			return early, nil
+			return g, nil
 		}
 		if c.reason = "BPF LSM does not work: " + explainLSM(err); mode == LSM {
 			return nil, errors.New(c.reason)
 		}
 	}
-	if c.programs, early, err = try(bpf.AttachTracepoint, probeTracepoint, ring); err == nil {
+	if g, err = c.try(hooks.Object{Mode: Tracepoint, Bytes: tracepoint, Options: hooks.Options{Ring: ring}}, probeTracepoint); err == nil {
 		c.mode = Tracepoint
-		return early, nil
+		return g, nil
 	}
 	failure := "the exec tracepoint does not work: " + explain(err)
 	if mode == Tracepoint {
@@ -67,55 +69,60 @@ func explainLSM(err error) string {
 
 var errSilent = errors.New("its programs attach, but no event arrives")
 
-// A probe causes an event, and returns the events that are left to handle.
-type probe func(drain func() ([]bpf.Event, error)) ([]bpf.Event, error)
+// try adopts the pinned generation of an object, which has passed its probe, or
+// attaches one. A probe causes an event, and looks for it with peek.
+func (c *Collector) try(object hooks.Object, probe func(*hooks.Ring) error) (*hooks.Generation, error) {
+	if g := c.pins.Adopt(object); g != nil {
+		return g, nil
+	}
+	g, err := hooks.New(object)
+	if err != nil {
+		return nil, err
+	}
+	if err := probe(g.Ring); err != nil {
+		return nil, errors.Join(err, g.Close())
+	}
+	return g, nil
+}
 
-func try(attach func(uint32) (*bpf.Programs, error), probe probe, ring uint32) (*bpf.Programs, []bpf.Event, error) {
-	programs, err := attach(ring)
-	if err != nil {
-		return nil, nil, err
-	}
-	// The programs run within the system call, so there is nothing to wait for.
-	early, err := probe(func() (events []bpf.Event, err error) {
-		for err = programs.Events.Flush(); err == nil; {
-			var record ringbuf.Record
-			if record, err = programs.Events.Read(); err == nil {
-				var e bpf.Event
-				e, err = bpf.ParseEvent(record.RawSample)
-				events = append(events, e)
-			}
+// peek returns the events so far, and leaves them in the ring. The programs run
+// within the system call, so only another process's event can be incomplete.
+func peek(ring *hooks.Ring) (events []bpf.Event, err error) {
+	for at, end := ring.Start(), ring.End(); at != end; {
+		var record []byte
+		if record, at = ring.Read(at); record == nil {
+			runtime.Gosched()
+			continue
 		}
-		if errors.Is(err, ringbuf.ErrFlushed) {
-			err = nil
+		e, err := bpf.ParseEvent(record)
+		if err != nil {
+			return nil, err
 		}
-		return events, err
-	})
-	if err != nil {
-		return nil, nil, errors.Join(err, programs.Close())
+		events = append(events, e)
 	}
-	return programs, early, nil
+	return events, nil
 }
 
 // probeLSM maps this very program, which is measured anyway. IMA would record a
 // file that was made for the purpose, and a validator would have to excuse it.
-func probeLSM(drain func() ([]bpf.Event, error)) ([]bpf.Event, error) {
+func probeLSM(ring *hooks.Ring) error {
 	size, err := mapSelf()
 	if err != nil {
 		// Not wrapped: explain would take EPERM for a want of capabilities.
-		return nil, fmt.Errorf("cannot map the agent's own program: %s", err.Error())
+		return fmt.Errorf("cannot map the agent's own program: %s", err.Error())
 	}
-	events, err := drain()
+	events, err := peek(ring)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	// Another file of this size proves as much, and no event is dropped.
 	i := slices.IndexFunc(events, func(e bpf.Event) bool { return e.Size == size })
 	if i < 0 {
-		return nil, errSilent
+		return errSilent
 	} else if events[i].Algorithm == "" {
-		return nil, errors.New("the kernel cannot hash files for it; it needs CONFIG_IMA")
+		return errors.New("the kernel cannot hash files for it; it needs CONFIG_IMA")
 	}
-	return events, nil
+	return nil
 }
 
 // mapSelf maps this program executable for a moment, and returns its size.
@@ -137,13 +144,13 @@ func mapSelf() (int64, error) {
 }
 
 // probeTracepoint runs true(1), which is measured like any program.
-func probeTracepoint(drain func() ([]bpf.Event, error)) ([]bpf.Event, error) {
+func probeTracepoint(ring *hooks.Ring) error {
 	if err := osexec.Command("/bin/true").Run(); err != nil {
-		return nil, fmt.Errorf("cannot run a test program: %s", err.Error())
+		return fmt.Errorf("cannot run a test program: %s", err.Error())
 	}
-	events, err := drain()
+	events, err := peek(ring)
 	if err == nil && len(events) == 0 {
 		err = errors.New("its program attaches, but no event arrives")
 	}
-	return events, err
+	return err
 }

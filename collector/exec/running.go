@@ -3,6 +3,7 @@
 package exec
 
 import (
+	"context"
 	"crypto"
 	"errors"
 	"fmt"
@@ -62,16 +63,27 @@ func (c *Collector) measureRunning(proc string) {
 	if hidden > 0 {
 		c.notice(sml.NoticeWeak, "some processes that were older than the agent could not be inspected; that needs CAP_SYS_PTRACE")
 	}
-	h := newHasher()
+	h, failed := newHasher(), make(chan func(), len(order))
 	for _, m := range order {
 		h.hash(crypto.SHA256, func() (*found, error) { return findMapping(m, holders[m]) }, func(f hashed, err error) {
-			if err != nil {
-				f = hashed{name: m.name, unlinked: true}
+			if err == nil {
+				c.emitHashed(nil, f.exec(), sml.MethodLate, f, nil)
+				return
 			}
-			c.emitHashed(nil, f.exec(), sml.MethodLate, f, err)
+			failed <- func() {
+				if f := (hashed{name: m.name, unlinked: true}); !c.witness.saw(m.inode, string(f.exec().Name)) {
+					c.emitHashed(nil, f.exec(), sml.MethodLate, f, err)
+				}
+			}
 		})
 	}
 	h.wait()
+	// A process that has ended meanwhile may be one that the hooks saw.
+	c.Sync(context.Background())
+	close(failed)
+	for report := range failed {
+		report()
+	}
 }
 
 type holder struct{ process, addresses string }

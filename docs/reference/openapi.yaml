@@ -180,6 +180,7 @@ components:
         inventory_root: {$ref: "#/components/schemas/Hash"}
         exec_mode: {type: string, enum: [lsm, tracepoint, "off"]}
         exec_reason: {$ref: "#/components/schemas/Text"}
+        watching_since: {type: string, format: date-time, description: "When the unbroken watch of executions began, if they are watched."}
         waiting: {type: integer, format: int64, minimum: 0, description: Measurements that no checkpoint covers yet.}
         trouble: {type: string, description: "Why checkpoints do not reach the TPM, while that is so."}
     Key:

@@ -29,9 +29,9 @@ type Options struct {
 	Scripts bool
 }
 
-// Load loads an object. It leaves out a program whose hook the kernel lacks, and
+// load loads an object. It leaves out a program whose hook the kernel lacks, and
 // one named *_optional that the kernel refuses. It changes spec.
-func Load(spec *ebpf.CollectionSpec, o Options) (*ebpf.Collection, error) {
+func load(spec *ebpf.CollectionSpec, o Options) (*ebpf.Collection, error) {
 	_ = rlimit.RemoveMemlock() // Only old kernels need it, and loading says so.
 	spec.Maps[eventsMap].MaxEntries = o.Ring
 	if v := spec.Variables["scripts"]; v != nil && o.Scripts {
@@ -91,9 +91,9 @@ func attachOrder(spec *ebpf.CollectionSpec) []string {
 	return append(watching, measuring...)
 }
 
-// Attach attaches every program that Load has loaded. After an error, the caller
+// attach attaches every program that is loaded. After an error, the caller
 // must still close the links.
-func Attach(spec *ebpf.CollectionSpec, collection *ebpf.Collection) (links []link.Link, err error) {
+func attach(spec *ebpf.CollectionSpec, collection *ebpf.Collection) (links []link.Link, err error) {
 	for _, name := range attachOrder(spec) {
 		var l link.Link
 		switch p := collection.Programs[name]; p.Type() {

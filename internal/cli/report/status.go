@@ -33,6 +33,9 @@ func Status(w io.Writer, s sml.Status, style Style) {
 	}
 	p.row("registers", "PCR %s", strings.Join(pcrs, ", "))
 	p.row("exec", "%s (%s)", sml.Text(s.ExecMode), s.ExecReason)
+	if !s.WatchingSince.IsZero() {
+		p.row("watching since", "%s", s.WatchingSince.UTC().Format("2006-01-02 15:04:05 MST"))
+	}
 	p.row("phase", "%s", phase(s))
 	p.row("epoch", "%d", s.Epoch)
 	p.row("assurance", "%s", assurance(s.Assurance))

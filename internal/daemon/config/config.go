@@ -19,6 +19,9 @@ const DefaultFile = "/etc/dendro/dendro.toml"
 // ErrAnswered says that --help or --version was given, and has been answered.
 var ErrAnswered = errors.New("help or version printed")
 
+// ErrAttachOnly comes with a valid configuration, and says that --attach-only was given.
+var ErrAttachOnly = errors.New("only the hooks are wanted")
+
 const description = `Measure what runs on this machine, and bind the log to its TPM.
 
 Each setting is also a key of the TOML file, with _ for -. A flag wins over the file:
@@ -62,6 +65,9 @@ func Load(args []string, defaultFile string, stdout io.Writer) (agent.Config, er
 	}
 	if err := errors.Join(problems...); err != nil {
 		return agent.Config{}, err
+	}
+	if line.attachOnly {
+		return c, ErrAttachOnly
 	}
 	return c, nil
 }

@@ -15,8 +15,9 @@ import (
 
 // fixedFlags are the flags that are no settings.
 type fixedFlags struct {
-	Version kong.VersionFlag `help:"Print the version."`
-	Config  *string          `placeholder:"FILE" help:"The TOML file (default: ${file}, if it exists)."`
+	Version    kong.VersionFlag `help:"Print the version."`
+	AttachOnly bool             `help:"Attach and pin the eBPF programs, and exit. The unit dendro-hooks.service does this early in the boot."`
+	Config     *string          `placeholder:"FILE" help:"The TOML file (default: ${file}, if it exists)."`
 }
 
 func newParser(fixed *fixedFlags, flags reflect.Value, defaultFile string, options ...kong.Option) (*kong.Kong, error) {
@@ -38,8 +39,9 @@ func Model() (*kong.Application, error) {
 
 // commandLine holds the flags that were given.
 type commandLine struct {
-	file   *string
-	values map[string]string // by key
+	file       *string
+	attachOnly bool
+	values     map[string]string // by key
 }
 
 func parseFlags(table []setting, args []string, defaultFile string, stdout io.Writer) (commandLine, error) {
@@ -55,7 +57,7 @@ func parseFlags(table []setting, args []string, defaultFile string, stdout io.Wr
 	} else if err != nil {
 		return commandLine{}, fmt.Errorf("%w\nSee `dendrod --help`", err)
 	}
-	line := commandLine{fixed.Config, map[string]string{}}
+	line := commandLine{fixed.Config, fixed.AttachOnly, map[string]string{}}
 	for i, s := range table {
 		switch given := flags.Field(i).Interface().([]string); {
 		case len(given) == 0:
