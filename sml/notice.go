@@ -13,7 +13,7 @@ const (
 	NoticeForeign NoticeCode = "foreign"
 	// NoticeUnreadable: the agent could not follow the IMA log any further.
 	NoticeUnreadable NoticeCode = "unreadable"
-	// NoticeUnwatched: the agent was not running, and missed any exec events.
+	// NoticeUnwatched: the hooks were detached, so any exec events were missed.
 	NoticeUnwatched NoticeCode = "unwatched"
 	// NoticeFull: the log has no room for more measurements.
 	NoticeFull NoticeCode = "full"
