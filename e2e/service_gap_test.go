@@ -19,12 +19,15 @@ import (
 type gapCounts struct{ programs, rounds, boots int }
 
 // TestNoGap has no IMA policy, so only the hooks see what runs. DENDRO_E2E_FULL=1
-// gives every kernel the full counts.
+// gives it every kernel, the full counts, and a boot that waits for a timeout.
 func TestNoGap(t *testing.T) {
-	for kernel, counts := range map[string]gapCounts{"6.1": {200, 3, 1}, "6.12": {2000, 30, 1}, guest.Testing: {200, 3, 1}} {
-		if os.Getenv("DENDRO_E2E_FULL") != "" {
-			counts = gapCounts{2000, 30, 10}
-		}
+	t.Parallel()
+	kernels, counts := []string{"6.1"}, gapCounts{200, 3, 1}
+	full := os.Getenv("DENDRO_E2E_FULL") != ""
+	if full {
+		kernels, counts = []string{"6.1", "6.12", guest.Testing}, gapCounts{2000, 30, 10}
+	}
+	for _, kernel := range kernels {
 		t.Run(kernel, func(t *testing.T) {
 			t.Parallel()
 			options := guest.Options{Kernel: kernel}
@@ -32,11 +35,12 @@ func TestNoGap(t *testing.T) {
 			m.Put(t, "/etc/systemd/system/dendro.service.d/often.conf", 0o644, []byte("[Unit]\nStartLimitIntervalSec=0\n[Service]\nRestartSec=10ms\n"))
 			m.Run(t, "systemctl", "daemon-reload")
 			t.Run("restarts", func(t *testing.T) { m.testRestarts(t, counts) })
+			t.Run("slow udev", m.testSlowUdev)
 			t.Run("unpinned", m.testUnpinned)
 			t.Run("overflow", m.testOverflow)
 			t.Run("detached", m.testDetached)
 			t.Run("boots", func(t *testing.T) { m.testBoots(t, options, counts.boots) })
-			if kernel == "6.1" {
+			if full {
 				t.Run("hanging", func(t *testing.T) { m.testHangingAgent(t, options) })
 			}
 		})
@@ -96,6 +100,15 @@ func (m *installed) testRestarts(t *testing.T, counts gapCounts) {
 	if attached := m.Shell(t, "find /sys/fs/bpf/dendro -name link-0"); strings.Count(attached, "\n") != 1 {
 		t.Errorf("want one attached generation, got\n%s", attached)
 	}
+}
+
+// testSlowUdev starts the daemon while the TPM is still root's alone.
+func (m *installed) testSlowUdev(t *testing.T) {
+	m.Shell(t, `systemctl stop dendro.service; chown root:root /dev/tpmrm0; systemctl start --no-block dendro.service
+		main() { systemctl show --value --property MainPID dendro.service; }
+		until first=$(main); [ "$first" != 0 ]; do :; done
+		sleep 3; udevadm trigger --action=add /sys/class/tpmrm/tpmrm0
+		systemctl start dendro.service; [ "$(main)" = "$first" ]`)
 }
 
 // testUnpinned has root remove one link's pin, and then all pins. Each is a real gap.
