@@ -43,6 +43,8 @@ type Evidence struct {
 	// Tree holds the log tree's complete nodes in post-order. It lets a
 	// validator say which measurements were altered.
 	Tree []byte `json:"tree,omitempty"`
+	// Context says who ran the files in Measurements. Nothing vouches for it.
+	Context Contexts `json:"context,omitempty"`
 }
 
 type evidenceFile struct {

@@ -23,6 +23,8 @@ type ExecutedReply struct {
 	Executed []bool `json:"executed"`
 	// Quote selects PCR 0 alone, and its nonce is the request's Statement.
 	Quote Quote `json:"quote"`
+	// Context says who ran the items. The quote does not cover it.
+	Context Contexts `json:"context,omitempty"`
 }
 
 // Statement returns the hash that binds the answers to the request and to the

@@ -252,6 +252,11 @@ components:
         measurements: {$ref: "#/components/schemas/Measurements"}
         tail: {$ref: "#/components/schemas/Measurements"}
         tree: {type: string, format: byte, description: The log tree's stored nodes.}
+        context: {$ref: "#/components/schemas/Context"}
+    Context:
+      type: string
+      format: byte
+      description: Records that say who first ran each item, as formats.md describes them. Nothing attests them.
     Forest:
       type: object
       description: The state of the registers after some steps.
@@ -309,6 +314,7 @@ components:
       properties:
         executed: {type: array, items: {type: boolean}}
         quote: {$ref: "#/components/schemas/Quote"}
+        context: {$ref: "#/components/schemas/Context"}
     InventoryRequest:
       type: object
       required: [size, asks]

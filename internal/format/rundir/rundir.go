@@ -11,12 +11,13 @@ const (
 	Measurements = "measurements"
 	Tree         = "tree"
 	Forest       = "forest"
+	Context      = "context"
 	Checkpoint   = "checkpoint"
 	Socket       = "dendro.sock"
 	Lock         = "lock"
 )
 
-// Format returns the format of one of the three append-only files.
+// Format returns the format of one of the append-only files.
 func Format(file string) frames.Format { return frames.Format{Name: "dendro-" + file, Version: 1} }
 
 // CheckpointFormat returns the format of the Checkpoint file.
