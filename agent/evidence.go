@@ -29,7 +29,7 @@ func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor) (stream, error) {
 	if err := errors.Join(err, tailErr, spanErr); err != nil {
 		return nil, err
 	}
-	evidence := sml.Evidence{Quote: quote, PCRs: k.lastQuote.pcrs, From: from}
+	evidence := sml.Evidence{Quote: quote, PCRs: k.lastQuote.pcrs, From: from, Context: k.store.contextsBetween(start.Measurements, size)}
 	err = tail.Each(func(frame []byte) error {
 		if m := sml.Measurement(frame); m.Kind() == sml.KindIMA {
 			evidence.Tail = append(evidence.Tail, slices.Clone(m))

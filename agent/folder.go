@@ -58,7 +58,7 @@ func setAside(dir string) error {
 		return err
 	}
 	// The forest's file goes last: while it is there, a restart tries again.
-	for _, name := range []string{rundir.Checkpoint, rundir.Measurements, rundir.Tree, rundir.Forest} {
+	for _, name := range []string{rundir.Checkpoint, rundir.Context, rundir.Measurements, rundir.Tree, rundir.Forest} {
 		if err := os.Rename(filepath.Join(dir, name), filepath.Join(previous, name)); err != nil && !errors.Is(err, os.ErrNotExist) {
 			return err
 		}

@@ -121,6 +121,7 @@ func (a *Agent) serveExecuted(ctx context.Context, request sml.ExecutedRequest) 
 	}
 	var root sml.Hash
 	root, reply.Executed = inventory.executed(request.Keys)
+	reply.Context = a.store.contextsOf(request.Keys)
 	statement := request.Statement(root, reply.Executed)
 	err = a.withTPM(ctx, func() (err error) {
 		reply.Quote.Message, reply.Quote.Signature, err = a.keeper.tpm.Quote(statement[:], []tpm.Selection{{Bank: crypto.SHA256, PCRs: []int{0}}})

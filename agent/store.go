@@ -39,6 +39,7 @@ type store struct {
 	tree         treebuilder.LogTree
 	inventory    *treebuilder.Inventory
 	sources      sources
+	contexts     *contexts
 	notices      uint64
 	// full says that measurements are no longer taken.
 	full bool
@@ -61,6 +62,7 @@ func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*sto
 	if s.nodes, err = frames.OpenAppender(filepath.Join(c.RunDir, rundir.Tree), rundir.Format(rundir.Tree)); err != nil {
 		return nil, err
 	}
+	contexts := recoverContexts(c.RunDir)
 	// Nodes past the checkpoint were never published, and are formed again.
 	kept := min(treebuilder.NodeCount(last.Size), uint64(s.nodes.Size()-treeStart())/sha256.Size)
 	err = s.nodes.Truncate(treeStart() + int64(kept)*sha256.Size)
@@ -72,7 +74,9 @@ func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*sto
 				return err
 			}
 			visit(frame)
-			return recovery.add(frame, item.Key())
+			key := item.Key()
+			contexts.note(s.tree.Size(), key)
+			return recovery.add(frame, key)
 		})
 	}
 	if err == nil && s.tree.Size() < last.Size {
@@ -82,6 +86,7 @@ func openStore(c Config, last sml.Checkpoint, visit func(sml.Measurement)) (*sto
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("the log in %s is damaged; keep it for inspection and reboot to start a new one: %w", c.RunDir, err), s.nodes.Close())
 	}
+	s.contexts = contexts.finish()
 	return s, nil
 }
 
@@ -124,7 +129,7 @@ func (s *store) cutCheckpoint() {
 func (s *store) add(m sml.Measurement) { s.addWith(m, nil) }
 
 // addWith is add for a measurement that may have a context.
-func (s *store) addWith(m sml.Measurement, _ *sml.Context) {
+func (s *store) addWith(m sml.Measurement, who *sml.Context) {
 	item, _ := m.Item() // The agent encoded it.
 	key := item.Key()
 	s.mu.Lock()
@@ -134,11 +139,26 @@ func (s *store) addWith(m sml.Measurement, _ *sml.Context) {
 	}
 	if s.limit > 0 && s.measurements.Size()+s.nodes.Size()+s.journalSize.Load()+int64(len(m)) > s.limit {
 		s.markFullLocked(fmt.Sprintf("the log has reached max_size, %d bytes", s.limit))
-	} else if s.measurements.Reserve(int64(len(m))+spareRoom) != nil || s.nodes.Reserve(spareRoom) != nil {
+	} else if !s.reserve(m) {
 		s.markFullLocked("the run folder's file system is full")
 	} else {
+		if who != nil {
+			s.contexts.add(s.tree.Size(), key, *who)
+		}
 		s.append(m, key)
 	}
+}
+
+// reserve finds room for a measurement, if need be that of the context's file.
+func (s *store) reserve(m sml.Measurement) bool {
+	fits := func() bool {
+		return s.measurements.Reserve(int64(len(m))+spareRoom) == nil && s.nodes.Reserve(spareRoom) == nil
+	}
+	if fits() {
+		return true
+	}
+	s.contexts.removeFile()
+	return fits()
 }
 
 // repeats reports whether the log has m already. No IMA record is a repeat, since
@@ -188,6 +208,7 @@ func (s *store) flush() error {
 	if s.measurements.Buffered() == 0 && s.nodes.Buffered() == 0 {
 		return nil
 	}
+	s.contexts.flush() // First, so that a kill leaves no measurement without its context.
 	return writeInOrder(s.inject, "store", s.measurements.Flush, s.nodes.Flush)
 }
 
@@ -271,5 +292,6 @@ func (s *store) describe(status *sml.Status) {
 func (s *store) close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	defer s.contexts.close()
 	return errors.Join(s.flush(), s.measurements.Close(), s.nodes.Close())
 }

@@ -55,7 +55,7 @@ func (c *Client) Inventory(ctx context.Context, request sml.InventoryRequest) (s
 // Executed returns the daemon's signed word on which items were executed. The
 // error is [errors.ErrUnsupported] if the daemon is too old to give it.
 func (c *Client) Executed(ctx context.Context, request sml.ExecutedRequest) (sml.ExecutedReply, error) {
-	return post[sml.ExecutedReply](ctx, c, "/v1/executed", request, maxSmallReply)
+	return post[sml.ExecutedReply](ctx, c, "/v1/executed", request, maxInventory)
 }
 
 // Identity returns what the machine offers for enrolment.
