@@ -30,6 +30,7 @@ func Audit(evidence *sml.Evidence, options Options) (*Verdict, error) {
 	v.add(c.findings)
 	if c.log != nil {
 		v.describe(c.forest)
+		c.log.context = evidence.Context
 		if !c.failed() {
 			v.assure(c, options.State)
 		}

@@ -45,6 +45,7 @@ func askExecuted(ctx context.Context, machine Machine, j *judge, quoted sml.Chec
 				j.markExecuted(key)
 			}
 		}
+		j.addContext(reply.Context)
 	}
 	return findings{}, nil
 }

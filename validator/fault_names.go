@@ -74,7 +74,8 @@ func sorted(faults map[treebuilder.Key]Fault) []Fault {
 		}
 		return 1
 	}
-	return slices.Compact(slices.SortedFunc(maps.Values(faults), func(a, b Fault) int {
+	compare := func(a, b Fault) int {
 		return cmp.Or(rank(a)-rank(b), cmp.Compare(a.Name, b.Name), cmp.Compare(a.Digest, b.Digest), cmp.Compare(a.Reason, b.Reason))
-	}))
+	}
+	return slices.CompactFunc(slices.SortedFunc(maps.Values(faults), compare), func(a, b Fault) bool { return compare(a, b) == 0 })
 }

@@ -17,6 +17,8 @@ type authenticLog struct {
 	at   func(i int) measured
 	// executed has the indexes of the exec measurements.
 	executed []int32
+	// context is the agent's word on those, which no check has seen.
+	context sml.Contexts
 
 	inventory *treebuilder.Inventory
 	// source gives the first measurement of each of the inventory's leaves.
@@ -68,6 +70,7 @@ func (log *authenticLog) search(j *judge, tail []measured, outline bool) (*desce
 	for _, i := range log.executed {
 		j.markExecuted(log.keys[i])
 	}
+	j.addContext(log.context)
 	out, decideErr := j.decide()
 	return d, out, cmp.Or(err, decideErr)
 }
@@ -119,7 +122,7 @@ func (log *authenticLog) missing(rules *Rules) (first []File, count int, err err
 			continue
 		}
 		if count++; count <= maxMissing {
-			first = append(first, File{sml.Text(item.Name), item.DigestText()})
+			first = append(first, File{Name: sml.Text(item.Name), Digest: item.DigestText()})
 		}
 	}
 	return first, count, nil

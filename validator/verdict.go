@@ -95,12 +95,16 @@ type Fault struct {
 	Reason Reason   `json:"reason"`
 	// Executed says that the agent saw the file run. Such faults come first.
 	Executed bool `json:"executed"`
+	// Context is the agent's word on the first execution, if it gave one.
+	Context *sml.Context `json:"context,omitempty"`
 }
 
 // File names a measured file.
 type File struct {
 	Name   sml.Text `json:"name"`
 	Digest string   `json:"digest"`
+	// Context is as in a Fault. Only an excused file can have one.
+	Context *sml.Context `json:"context,omitempty"`
 }
 
 // Reason says why a measurement is a fault.
@@ -192,7 +196,7 @@ func (v *Verdict) describe(forest sml.Forest) {
 func (v *Verdict) report(d *descent, out judgement, t tally, o Options) {
 	v.Hashes, v.Faults = d.hashes, append(v.Faults, sorted(out.faults)...)
 	for _, f := range sorted(out.excused) {
-		v.Excused = append(v.Excused, File{f.Name, f.Digest})
+		v.Excused = append(v.Excused, File{f.Name, f.Digest, f.Context})
 	}
 	v.Violations, v.Executions, v.Notices = t.violations, t.executions, checkNotices(t.notices, o)
 	v.add(d.found)
