@@ -41,17 +41,27 @@ func untilNUL(b []byte) string {
 	return string(b)
 }
 
-// Cgroup returns the first eight names of the path of a cgroup that a recent
-// event came from, even if it has been removed. An unknown one has none.
-func (p *Programs) Cgroup(id uint64) (names []string) {
+// Cgroup describes a cgroup of the unified hierarchy.
+type Cgroup struct {
+	// Names are the first eight of its path.
+	Names []string
+	// OwnPIDs says that a process in it had a PID namespace of its own.
+	OwnPIDs bool
+}
+
+// Cgroup describes a cgroup that a recent event came from, even if it has been
+// removed. An unknown one has no names.
+func (p *Programs) Cgroup(id uint64) (cgroup Cgroup) {
+	const namesSize = cgroupLevels * cgroupName
 	path, err := p.collection.Maps["cgroups"].LookupBytes(id)
-	if err != nil || len(path) < cgroupLevels*cgroupName {
-		return nil
+	if err != nil || len(path) < namesSize+4 {
+		return cgroup
 	}
-	for name := range slices.Chunk(path[:cgroupLevels*cgroupName], cgroupName) {
+	for name := range slices.Chunk(path[:namesSize], cgroupName) {
 		if name[0] != 0 {
-			names = append(names, untilNUL(name))
+			cgroup.Names = append(cgroup.Names, untilNUL(name))
 		}
 	}
-	return names
+	cgroup.OwnPIDs = binary.NativeEndian.Uint32(path[namesSize:]) != 0
+	return cgroup
 }

@@ -20,7 +20,8 @@ struct context {
 
 struct cgroup_path {
 	char names[CGROUP_LEVELS][CGROUP_NAME];
-	__u64 complete;
+	__u32 own_pids; // a process in it has had a PID namespace of its own
+	__u32 complete;
 };
 
 // The cgroup of a short-lived container is gone before the daemon can look.
@@ -52,11 +53,16 @@ struct css_set {
 	struct cgroup *dfl_cgrp;
 };
 
+struct pid___context {
+	unsigned int level;
+};
+
 struct task_struct___context {
 	int tgid;
 	struct task_struct___context *real_parent, *group_leader;
 	char comm[COMMAND_NAME];
 	struct css_set *cgroups;
+	struct pid___context *thread_pid;
 };
 
 #pragma clang attribute pop
@@ -71,7 +77,11 @@ static __always_inline void remember_cgroup(__u64 *id, struct task_struct___cont
 		bpf_map_update_elem(&cgroups, id, &blank, 1 /* BPF_NOEXIST */);
 		path = bpf_map_lookup_elem(&cgroups, id);
 	}
-	if (!path || path->complete)
+	if (!path)
+		return;
+	if (BPF_CORE_READ(task, thread_pid, level))
+		path->own_pids = 1;
+	if (path->complete)
 		return;
 
 	struct cgroup *cgroup = BPF_CORE_READ(task, cgroups, dfl_cgrp);

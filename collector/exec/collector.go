@@ -59,6 +59,7 @@ type Collector struct {
 	withContext  func(sml.Measurement, sml.Context)
 	programs     *bpf.Programs // nil when off
 	hasher       *hasher
+	runtimes     runtimes
 	lost         uint64
 	flush        func() error
 	pins         *hooks.Pins

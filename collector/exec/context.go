@@ -13,6 +13,7 @@ import (
 
 // report emits a measurement or notice with its context, which may be nil.
 func (c *Collector) report(m sml.Measurement, who *sml.Context) {
+	m = c.runtimes.rename(m)
 	if who == nil || c.withContext == nil {
 		c.emit(m)
 		return
@@ -29,10 +30,12 @@ func (c *Collector) contextOf(e bpf.Event) *sml.Context {
 	if c.withContext == nil || e.Context.SinceBoot == 0 {
 		return nil
 	}
-	return &sml.Context{
+	who := &sml.Context{
 		Time: wallTime(e.Context.SinceBoot), UID: e.Context.UID, PID: uint32(e.PID),
 		Parent: sml.Text(e.Context.ParentName), ParentPID: uint32(e.Context.ParentPID),
 	}
+	locate(who, c.programs.Cgroup(e.Context.Cgroup))
+	return who
 }
 
 // wallTime converts a reading of the boot clock, by the wall clock as it is set now.

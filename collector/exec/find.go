@@ -53,6 +53,11 @@ func findProgram(e bpf.Event) (*found, error) {
 	for _, root := range roots(e.PID) {
 		paths = append(paths, root+e.Name)
 	}
+	if e.Name == "/" { // A detached mount, such as a container runtime makes of its own file.
+		for _, path := range runtimePaths() {
+			paths = append(paths, "/proc/1/root"+path)
+		}
+	}
 	for i, path := range paths {
 		f, err := holdPath(path)
 		if err != nil {

@@ -64,15 +64,17 @@ func (c *Collector) measureRunning(proc string) {
 		c.notice(sml.NoticeWeak, "some processes that were older than the agent could not be inspected; that needs CAP_SYS_PTRACE")
 	}
 	h, failed := newHasher(), make(chan func(), len(order))
+	known := map[string]*sml.Context{}
 	for _, m := range order {
+		who := oldestContext(holders[m], known)
 		h.hash(crypto.SHA256, func() (*found, error) { return findMapping(m, holders[m]) }, func(f hashed, err error) {
 			if err == nil {
-				c.emitHashed(nil, f.exec(), sml.MethodLate, f, nil)
+				c.emitHashed(who, f.exec(), sml.MethodLate, f, nil)
 				return
 			}
 			failed <- func() {
 				if f := (hashed{name: m.name, unlinked: true}); !c.witness.saw(m.inode, string(f.exec().Name)) {
-					c.emitHashed(nil, f.exec(), sml.MethodLate, f, err)
+					c.emitHashed(who, f.exec(), sml.MethodLate, f, err)
 				}
 			}
 		})
