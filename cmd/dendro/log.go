@@ -24,8 +24,8 @@ type logCmd struct {
 
 func (*logCmd) Help() string {
 	return `Each line has a measurement's number, source, class or method, digest and name, up to the latest
-checkpoint. Bytes of a name that are not printable appear as \xNN. Nothing here is checked
-against the TPM.
+checkpoint. Under a file that was executed, a second line says who first ran it, when and where.
+Bytes of a name that are not printable appear as \xNN. Nothing here is checked against the TPM.
 
 Examples:
 
@@ -48,14 +48,16 @@ func (cmd *logCmd) Run(c *console) error {
 		encoder.SetEscapeHTML(false)
 		show = func(line logLine) error { return encoder.Encode(line) }
 	}
+	contexts := readContexts(cmd.RunDir, 0)
 	for index := uint64(0); c.ctx.Err() == nil; {
 		m, err := log.Next()
 		switch {
 		case err == nil:
-			err = show(describe(index, m))
+			err = show(describe(index, m, contexts[index]))
 			index++
 		case errors.Is(err, io.EOF) && cmd.Follow:
 			err = errors.Join(out.Flush(), awaitCheckpoint(c, log))
+			contexts = readContexts(cmd.RunDir, index)
 		case errors.Is(err, io.EOF):
 			return nil
 		}
@@ -67,6 +69,17 @@ func (cmd *logCmd) Run(c *console) error {
 		return nil // An interrupt is how following ends.
 	}
 	return c.ctx.Err()
+}
+
+// readContexts returns the records of context from a measurement on, by their index.
+func readContexts(dir string, from uint64) map[uint64]sml.ContextRecord {
+	records := map[uint64]sml.ContextRecord{}
+	for record := range sml.ReadContexts(dir).Records() {
+		if record.Index() >= from {
+			records[record.Index()] = record
+		}
+	}
+	return records
 }
 
 // awaitCheckpoint returns when there is more to read, or on an interrupt.
@@ -97,11 +110,13 @@ type logLine struct {
 	Method   string   `json:"method,omitempty"`
 	Memfd    bool     `json:"memfd,omitempty"`
 	Deleted  bool     `json:"deleted,omitempty"`
+
+	Context *sml.Context `json:"context,omitempty"`
 }
 
 // describe shows even a measurement that it cannot decode, since a newer
 // daemon may have written it.
-func describe(index uint64, m sml.Measurement) logLine {
+func describe(index uint64, m sml.Measurement, context sml.ContextRecord) logLine {
 	line := logLine{Index: index, Kind: m.Kind().String()}
 	item, err := m.Item()
 	if err != nil {
@@ -109,6 +124,9 @@ func describe(index uint64, m sml.Measurement) logLine {
 		return line
 	}
 	line.Class, line.Digest, line.Name = item.Class.String(), item.DigestText(), sml.Text(item.Name)
+	if context != nil && context.Tag() == sml.TagOf(item.Key()) {
+		line.Context = context.Context()
+	}
 	if record, err := m.IMA(); err == nil {
 		line.PCR, line.Template = &record.PCR, sml.Text(record.Template)
 	} else if exec, err := m.Exec(); err == nil {
@@ -132,5 +150,8 @@ func (l logLine) print(w io.Writer, style report.Style) error {
 		class = style.Warn(class)
 	}
 	_, err := fmt.Fprintf(w, "%6d  %-6s %s %s  %s\n", l.Index, l.Kind, class, style.Dim(cmp.Or(l.Digest, l.Code.String(), "-")), l.Name)
+	if err == nil && l.Context != nil {
+		_, err = fmt.Fprintf(w, "%8s%s\n", "", style.Dim(report.Context(l.Context)))
+	}
 	return err
 }

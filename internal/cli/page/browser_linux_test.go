@@ -100,6 +100,9 @@ func TestInChromium(t *testing.T) {
 			for _, selector := range []string{"#rows td", "#excused td", "#missing td", "#notices code", "#tamper td", "#limits li"} {
 				b.want(`document.querySelector("`+selector+`").textContent`, name.String())
 			}
+			for _, selector := range []string{"#rows .context", "#excused .context"} {
+				b.want(`document.querySelector("`+selector+`").textContent`, "the agent says: "+naming(name).Faults[0].Context.String())
+			}
 			b.want("document.documentElement.scrollWidth <= innerWidth", "true")
 		}
 	})
@@ -107,7 +110,7 @@ func TestInChromium(t *testing.T) {
 	t.Run("search among a million faults", func(t *testing.T) {
 		b := browser{t, ctx}
 		v := withFaults(1_000_000)
-		v.Faults[0].Executed = true
+		v.Faults[0].Executed, v.Faults[300].Context = true, &sml.Context{Container: "web"}
 		b.open(v)
 		b.want(rows, "200")
 		b.do(chromedp.Click(chromedp.ID("more")))
@@ -118,6 +121,7 @@ func TestInChromium(t *testing.T) {
 		b.do(chromedp.SendKeys(chromedp.ID("search"), "x"))
 		b.want(`document.getElementById("found").textContent`, "No match.")
 		b.want(`(search.value = "executed", search.dispatchEvent(new Event("input")), rows.textContent)`, "/usr/bin/file-0000000new, executed"+v.Faults[0].Digest)
+		b.want(`(search.value = "container web", search.dispatchEvent(new Event("input")), rows.querySelector("td").textContent)`, "/usr/bin/file-0000300")
 	})
 
 	t.Run("the policy admits only the page's own script and style", func(t *testing.T) {

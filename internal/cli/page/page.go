@@ -39,7 +39,7 @@ type view struct {
 	Policy    string
 	Style     template.CSS
 	Script    template.JS
-	FaultRows [][3]string // name, reason, digest
+	FaultRows [][]string // name, reason, digest, and the context if there is one
 	Trees     []tree
 }
 
@@ -61,6 +61,7 @@ func Write(w io.Writer, v *validator.Verdict) error {
 		"size":    number[uint64],
 		"worth":   report.Worth,
 		"place":   place,
+		"context": report.Context,
 		"maxRows": func() int { return maxRows },
 		"shown":   func(n int) int { return min(n, maxRows) },
 	}).Parse(markup)
@@ -87,15 +88,21 @@ func source(text string) string {
 	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
 }
 
-func faultRows(faults []validator.Fault) [][3]string {
-	var rows [][3]string
+func faultRows(faults []validator.Fault) [][]string {
+	var rows [][]string
 	bytes := 0
 	for _, f := range faults {
 		if len(rows) == maxSearched || bytes > maxSearchBytes {
 			break
 		}
-		row := [3]string{f.Name.String(), report.Reason(f), f.Digest}
-		rows, bytes = append(rows, row), bytes+len(row[0])+len(row[1])+len(row[2])
+		row := []string{f.Name.String(), report.Reason(f), f.Digest}
+		if f.Context != nil {
+			row = append(row, report.Context(f.Context))
+		}
+		for _, cell := range row {
+			bytes += len(cell)
+		}
+		rows = append(rows, row)
 	}
 	return rows
 }

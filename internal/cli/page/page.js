@@ -12,7 +12,8 @@
   const extend = () => {
     for (const fault of matches.slice(rows.children.length, rows.children.length + step)) {
       const row = rows.insertRow();
-      for (const text of fault) row.insertCell().textContent = text;
+      for (const text of fault.slice(0, 3)) row.insertCell().textContent = text;
+      if (fault[3]) row.lastChild.append(Object.assign(document.createElement("p"), {className: "context", textContent: fault[3]}));
     }
     more.hidden = rows.children.length === matches.length;
     found.textContent = matches.length === 0

@@ -34,11 +34,12 @@ func wantAll(t *testing.T, text string, parts ...string) {
 // naming returns a verdict that has the name wherever a name can be.
 func naming(name sml.Text) *validator.Verdict {
 	fault := validator.Fault{Name: name, Digest: "sha256:" + strings.Repeat("ab", 32), Reason: validator.ReasonChanged, Executed: true}
+	fault.Context = &sml.Context{UID: 1000, Parent: name, Unit: name, Container: name}
 	left, right := treebuilder.Prefix{}.Child(0), treebuilder.Prefix{}.Child(1)
 	return &validator.Verdict{
 		Mode: validator.ModeAudit, Assurance: sml.Sealed, Required: sml.Anchored, FellFrom: sml.Anchored, Measurements: 480,
 		Faults:  []validator.Fault{fault},
-		Excused: []validator.File{{Name: name, Digest: fault.Digest}},
+		Excused: []validator.File{{Name: name, Digest: fault.Digest, Context: fault.Context}},
 		Missing: []validator.File{{Name: name, Digest: fault.Digest}}, Unseen: 1500,
 		Notices: []validator.Notice{{Code: name, Text: name, Fails: true}},
 		Tamper:  []validator.Tamper{{Check: validator.CheckLogTree, Detail: name.String(), Range: &validator.Range{Start: 123, End: 124}}},
@@ -68,6 +69,7 @@ func withFaults(n int) *validator.Verdict {
 func TestPageSaysAllOfABadVerdict(t *testing.T) {
 	wantAll(t, render(t, naming("/bin/x")), "<h1>FAIL</h1>", "too little assurance, 1 sign of tamper, 1 fault (1 executed), 1 failing notice",
 		"<td>changed, executed</td>", `<span class="dim">changed, executed<`, `id="excused"`, "fell from anchored",
+		`class="context">the agent says: `, "uid 1000, pid 0, parent /bin/x, unit /bin/x, container /bin/x<",
 		"root could start over", "anchored was required", "fails the verdict", "of 1,500", "It leaves out measurements",
 		`pruned</b> <code title="`, `tampered</b> <code title="`, `good</b> <code title="`,
 		"tampered</b> <code>measurement 123<", "no tamper found</b> <code>measurement 122<",

@@ -4,6 +4,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
@@ -72,6 +73,15 @@ func TestVerdictTellsCodeFromData(t *testing.T) {
 		if !strings.Contains(out.String(), want) {
 			t.Errorf("no %q in\n%s", want, &out)
 		}
+	}
+}
+
+func TestVerdictSaysWhoRanAFile(t *testing.T) {
+	who := &sml.Context{Time: time.Unix(1700000000, 0), UID: 1000, PID: 42, Parent: "\x1b[2J", Container: "web"}
+	var out strings.Builder
+	Verdict(&out, &validator.Verdict{Faults: []validator.Fault{{Name: "/a", Context: who}}, Excused: []validator.File{{Name: "/b", Context: who}}}, Style{})
+	if strings.Count(out.String(), "\n    the agent says: 2023-11-14T22:13:20Z, uid 1000, pid 42, parent \\x1b[2J, container web\n") != 2 {
+		t.Errorf("got\n%s", &out)
 	}
 }
 

@@ -148,16 +148,32 @@ func (p page) findings(tamper []validator.Tamper, faults []validator.Fault, excu
 		if f.Executed {
 			reason = p.Bad(reason)
 		}
-		return strings.TrimSuffix(fmt.Sprintf("%s: %s  %s", f.Name, reason, f.Digest), "  ")
+		return strings.TrimSuffix(fmt.Sprintf("%s: %s  %s", f.Name, reason, f.Digest), "  ") + p.context(f.Context)
 	})
 	list(p, p.Warn("Excused: executed, and passed only by an exclude; --strict-excludes makes these faults"), excused, p.file)
 }
 
 func (p page) file(f validator.File) string {
 	if f.Digest == "" {
-		return f.Name.String()
+		return f.Name.String() + p.context(f.Context)
 	}
-	return fmt.Sprintf("%s  %s", f.Name, p.Dim(f.Digest))
+	return fmt.Sprintf("%s  %s", f.Name, p.Dim(f.Digest)) + p.context(f.Context)
+}
+
+// context returns a further line for an element of a list, if there is a context.
+func (p page) context(c *sml.Context) string {
+	if c == nil {
+		return ""
+	}
+	return "\n    " + p.Dim(Context(c))
+}
+
+// Context says who ran a file, and whose word that is. It is empty for nil.
+func Context(c *sml.Context) string {
+	if c == nil {
+		return ""
+	}
+	return "the agent says: " + c.String()
 }
 
 func (p page) limits(limits []string) {
