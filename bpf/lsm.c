@@ -5,6 +5,20 @@
 // and never denies.
 
 #include "measure.h"
+#include "modules.h"
+#include "scripts.h"
+
+// Each program on this hook slows every open, so this one does two jobs.
+SEC("lsm/file_open")
+int BPF_PROG(on_open, struct file *file)
+{
+	if (file->f_mode & FMODE_WRITE) {
+		outdate(file->f_inode);
+		outdate_layer(file->f_inode);
+	}
+	hold_if_packed_module(file);
+	return 0;
+}
 
 // The kernel comes here for a script, and again for its interpreter.
 SEC("lsm.s/bprm_check_security")

@@ -16,18 +16,32 @@ import (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	lsmMapCgroups     = "cgroups"
-	lsmMapEvents      = "events"
-	lsmMapFiles       = "files"
-	lsmMapLayers      = "layers"
-	lsmMapSeen        = "seen"
-	lsmProgOnExec     = "on_exec"
-	lsmProgOnMmap     = "on_mmap"
-	lsmProgOnOpen     = "on_open"
-	lsmProgOnResize   = "on_resize"
-	lsmProgOnTruncate = "on_truncate"
-	lsmVarLost        = "lost"
-	lsmVarVersions    = "versions"
+	lsmMapCgroups               = "cgroups"
+	lsmMapEvents                = "events"
+	lsmMapFiles                 = "files"
+	lsmMapHoldings              = "holdings"
+	lsmMapInterpreters          = "interpreters"
+	lsmMapLayers                = "layers"
+	lsmMapSeen                  = "seen"
+	lsmProgOnExec               = "on_exec"
+	lsmProgOnKernelLoad         = "on_kernel_load"
+	lsmProgOnKernelRead         = "on_kernel_read"
+	lsmProgOnMmap               = "on_mmap"
+	lsmProgOnOpen               = "on_open"
+	lsmProgOnResize             = "on_resize"
+	lsmProgOnTruncate           = "on_truncate"
+	lsmProgScriptCheck          = "script_check"
+	lsmProgScriptExec           = "script_exec"
+	lsmProgScriptIoctl          = "script_ioctl"
+	lsmProgScriptMmap           = "script_mmap"
+	lsmProgScriptOpen           = "script_open"
+	lsmProgScriptOpenedOptional = "script_opened_optional"
+	lsmProgScriptRead           = "script_read"
+	lsmProgScriptStarted        = "script_started"
+	lsmProgScriptStatus         = "script_status"
+	lsmVarHashesOnOpen          = "hashes_on_open"
+	lsmVarLost                  = "lost"
+	lsmVarVersions              = "versions"
 )
 
 // loadLsm returns the embedded CollectionSpec for lsm.
@@ -72,30 +86,44 @@ type lsmSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type lsmProgramSpecs struct {
-	OnExec     *ebpf.ProgramSpec `ebpf:"on_exec"`
-	OnMmap     *ebpf.ProgramSpec `ebpf:"on_mmap"`
-	OnOpen     *ebpf.ProgramSpec `ebpf:"on_open"`
-	OnResize   *ebpf.ProgramSpec `ebpf:"on_resize"`
-	OnTruncate *ebpf.ProgramSpec `ebpf:"on_truncate"`
+	OnExec               *ebpf.ProgramSpec `ebpf:"on_exec"`
+	OnKernelLoad         *ebpf.ProgramSpec `ebpf:"on_kernel_load"`
+	OnKernelRead         *ebpf.ProgramSpec `ebpf:"on_kernel_read"`
+	OnMmap               *ebpf.ProgramSpec `ebpf:"on_mmap"`
+	OnOpen               *ebpf.ProgramSpec `ebpf:"on_open"`
+	OnResize             *ebpf.ProgramSpec `ebpf:"on_resize"`
+	OnTruncate           *ebpf.ProgramSpec `ebpf:"on_truncate"`
+	ScriptCheck          *ebpf.ProgramSpec `ebpf:"script_check"`
+	ScriptExec           *ebpf.ProgramSpec `ebpf:"script_exec"`
+	ScriptIoctl          *ebpf.ProgramSpec `ebpf:"script_ioctl"`
+	ScriptMmap           *ebpf.ProgramSpec `ebpf:"script_mmap"`
+	ScriptOpen           *ebpf.ProgramSpec `ebpf:"script_open"`
+	ScriptOpenedOptional *ebpf.ProgramSpec `ebpf:"script_opened_optional"`
+	ScriptRead           *ebpf.ProgramSpec `ebpf:"script_read"`
+	ScriptStarted        *ebpf.ProgramSpec `ebpf:"script_started"`
+	ScriptStatus         *ebpf.ProgramSpec `ebpf:"script_status"`
 }
 
 // lsmMapSpecs contains maps before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type lsmMapSpecs struct {
-	Cgroups *ebpf.MapSpec `ebpf:"cgroups"`
-	Events  *ebpf.MapSpec `ebpf:"events"`
-	Files   *ebpf.MapSpec `ebpf:"files"`
-	Layers  *ebpf.MapSpec `ebpf:"layers"`
-	Seen    *ebpf.MapSpec `ebpf:"seen"`
+	Cgroups      *ebpf.MapSpec `ebpf:"cgroups"`
+	Events       *ebpf.MapSpec `ebpf:"events"`
+	Files        *ebpf.MapSpec `ebpf:"files"`
+	Holdings     *ebpf.MapSpec `ebpf:"holdings"`
+	Interpreters *ebpf.MapSpec `ebpf:"interpreters"`
+	Layers       *ebpf.MapSpec `ebpf:"layers"`
+	Seen         *ebpf.MapSpec `ebpf:"seen"`
 }
 
 // lsmVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type lsmVariableSpecs struct {
-	Lost     *ebpf.VariableSpec `ebpf:"lost"`
-	Versions *ebpf.VariableSpec `ebpf:"versions"`
+	HashesOnOpen *ebpf.VariableSpec `ebpf:"hashes_on_open"`
+	Lost         *ebpf.VariableSpec `ebpf:"lost"`
+	Versions     *ebpf.VariableSpec `ebpf:"versions"`
 }
 
 // lsmObjects contains all objects after they have been loaded into the kernel.
@@ -118,11 +146,13 @@ func (o *lsmObjects) Close() error {
 //
 // It can be passed to loadLsmObjects or ebpf.CollectionSpec.LoadAndAssign.
 type lsmMaps struct {
-	Cgroups *ebpf.Map `ebpf:"cgroups"`
-	Events  *ebpf.Map `ebpf:"events"`
-	Files   *ebpf.Map `ebpf:"files"`
-	Layers  *ebpf.Map `ebpf:"layers"`
-	Seen    *ebpf.Map `ebpf:"seen"`
+	Cgroups      *ebpf.Map `ebpf:"cgroups"`
+	Events       *ebpf.Map `ebpf:"events"`
+	Files        *ebpf.Map `ebpf:"files"`
+	Holdings     *ebpf.Map `ebpf:"holdings"`
+	Interpreters *ebpf.Map `ebpf:"interpreters"`
+	Layers       *ebpf.Map `ebpf:"layers"`
+	Seen         *ebpf.Map `ebpf:"seen"`
 }
 
 func (m *lsmMaps) Close() error {
@@ -130,6 +160,8 @@ func (m *lsmMaps) Close() error {
 		m.Cgroups,
 		m.Events,
 		m.Files,
+		m.Holdings,
+		m.Interpreters,
 		m.Layers,
 		m.Seen,
 	)
@@ -139,28 +171,51 @@ func (m *lsmMaps) Close() error {
 //
 // It can be passed to loadLsmObjects or ebpf.CollectionSpec.LoadAndAssign.
 type lsmVariables struct {
-	Lost     *ebpf.Variable `ebpf:"lost"`
-	Versions *ebpf.Variable `ebpf:"versions"`
+	HashesOnOpen *ebpf.Variable `ebpf:"hashes_on_open"`
+	Lost         *ebpf.Variable `ebpf:"lost"`
+	Versions     *ebpf.Variable `ebpf:"versions"`
 }
 
 // lsmPrograms contains all programs after they have been loaded into the kernel.
 //
 // It can be passed to loadLsmObjects or ebpf.CollectionSpec.LoadAndAssign.
 type lsmPrograms struct {
-	OnExec     *ebpf.Program `ebpf:"on_exec"`
-	OnMmap     *ebpf.Program `ebpf:"on_mmap"`
-	OnOpen     *ebpf.Program `ebpf:"on_open"`
-	OnResize   *ebpf.Program `ebpf:"on_resize"`
-	OnTruncate *ebpf.Program `ebpf:"on_truncate"`
+	OnExec               *ebpf.Program `ebpf:"on_exec"`
+	OnKernelLoad         *ebpf.Program `ebpf:"on_kernel_load"`
+	OnKernelRead         *ebpf.Program `ebpf:"on_kernel_read"`
+	OnMmap               *ebpf.Program `ebpf:"on_mmap"`
+	OnOpen               *ebpf.Program `ebpf:"on_open"`
+	OnResize             *ebpf.Program `ebpf:"on_resize"`
+	OnTruncate           *ebpf.Program `ebpf:"on_truncate"`
+	ScriptCheck          *ebpf.Program `ebpf:"script_check"`
+	ScriptExec           *ebpf.Program `ebpf:"script_exec"`
+	ScriptIoctl          *ebpf.Program `ebpf:"script_ioctl"`
+	ScriptMmap           *ebpf.Program `ebpf:"script_mmap"`
+	ScriptOpen           *ebpf.Program `ebpf:"script_open"`
+	ScriptOpenedOptional *ebpf.Program `ebpf:"script_opened_optional"`
+	ScriptRead           *ebpf.Program `ebpf:"script_read"`
+	ScriptStarted        *ebpf.Program `ebpf:"script_started"`
+	ScriptStatus         *ebpf.Program `ebpf:"script_status"`
 }
 
 func (p *lsmPrograms) Close() error {
 	return _LsmClose(
 		p.OnExec,
+		p.OnKernelLoad,
+		p.OnKernelRead,
 		p.OnMmap,
 		p.OnOpen,
 		p.OnResize,
 		p.OnTruncate,
+		p.ScriptCheck,
+		p.ScriptExec,
+		p.ScriptIoctl,
+		p.ScriptMmap,
+		p.ScriptOpen,
+		p.ScriptOpenedOptional,
+		p.ScriptRead,
+		p.ScriptStarted,
+		p.ScriptStatus,
 	)
 }
 

@@ -57,16 +57,6 @@ static __always_inline void outdate(struct inode *inode)
 	}
 }
 
-SEC("lsm/file_open")
-int BPF_PROG(on_open, struct file *file)
-{
-	if (file->f_mode & FMODE_WRITE) {
-		outdate(file->f_inode);
-		outdate_layer(file->f_inode);
-	}
-	return 0;
-}
-
 // truncate(2) writes without opening.
 SEC("lsm/path_truncate")
 int BPF_PROG(on_truncate, const struct path *path)

@@ -19,6 +19,7 @@ import (
 const settling = 2 * time.Second
 
 func (c *Collector) handle(e bpf.Event) {
+	e, origin := cutOrigin(e)
 	m := sml.Exec{
 		Method: sml.MethodKernel, Algorithm: e.Algorithm, Digest: e.Digest, Name: sml.Text(e.Name),
 		Memfd: e.Flags&bpf.Pseudo != 0 && isMemfd(e.Name), Deleted: e.Flags&bpf.Deleted != 0,
@@ -27,7 +28,7 @@ func (c *Collector) handle(e bpf.Event) {
 	case e.Flags&bpf.Script != 0:
 		c.hashScript(e)
 	case e.Algorithm == "":
-		c.hashProgram(e, m)
+		c.hashProgram(e, origin, m)
 	default:
 		c.crossCheck(e, m)
 	}
@@ -45,9 +46,9 @@ func (c *Collector) emitHashed(who *sml.Context, m sml.Exec, method sml.Method, 
 }
 
 // hashProgram measures a file that the kernel did not hash.
-func (c *Collector) hashProgram(e bpf.Event, m sml.Exec) {
+func (c *Collector) hashProgram(e bpf.Event, origin string, m sml.Exec) {
 	started := time.Now()
-	c.hasher.hash(crypto.SHA256, func() (*found, error) { return findProgram(e) }, func(f hashed, err error) {
+	c.hasher.hash(crypto.SHA256, func() (*found, error) { return findAnywhere(e, origin) }, func(f hashed, err error) {
 		c.emitHashed(c.contextOf(e), m, sml.MethodUserspace, f, err)
 		if err == nil && e.Flags&bpf.Disk != 0 && started.Sub(time.Unix(0, e.Changed)) > settling {
 			_ = c.programs.Settle(e) // Otherwise the file is only hashed again.
