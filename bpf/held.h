@@ -11,6 +11,8 @@
 #define FMODE_INTERNAL (1 << 29) // FMODE_NOACCOUNT: overlayfs opens the file of a layer
 
 #define MAX_ORIGIN_DEPTH 64
+// Newer kernels give a task at most 8 KiB of storage in one piece.
+#define MAX_HELD (PATH_MAX + 3072)
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
@@ -43,8 +45,10 @@ struct held {
 	__u64 path_length;
 	struct dentry *above; // the part of the origin that comes next
 	struct header header;
-	char name[2 * PATH_MAX + SHORT_NAME];
+	char name[MAX_HELD + SHORT_NAME];
 };
+
+_Static_assert(sizeof(struct held) <= 8192 - 256, "the kernel adds its own header");
 
 struct {
 	__uint(type, TASK_STORAGE);
@@ -67,7 +71,7 @@ static long add_to_origin(__u32 i, struct held **holding)
 	if (held->above == dentry)
 		return 1;
 	const unsigned char *name = BPF_CORE_READ(dentry, d_name.name);
-	if (at >= 2 * PATH_MAX)
+	if (at >= MAX_HELD)
 		return 1;
 	long n = bpf_probe_read_kernel_str(held->name + at, SHORT_NAME, name);
 	if (n > 0)
@@ -82,13 +86,12 @@ static __always_inline void set_origin(struct held *held, struct dentry *dentry)
 	bpf_loop(MAX_ORIGIN_DEPTH, add_to_origin, &held, 0);
 }
 
-static __always_inline void hold(struct file *file)
+// hold says whether the kernel had the memory for it.
+static __always_inline int hold(struct file *file)
 {
 	struct held *held = bpf_task_storage_get(&holdings, bpf_get_current_task_btf(), 0, BPF_LOCAL_STORAGE_GET_F_CREATE);
-	if (!held) {
-		__sync_fetch_and_add(&lost, 1);
-		return;
-	}
+	if (!held)
+		return 0;
 	struct dentry *dentry = BPF_CORE_READ(file, f_path.dentry);
 	__builtin_memset(&held->header, 0, sizeof(held->header));
 	held->name[0] = '.';
@@ -101,6 +104,7 @@ static __always_inline void hold(struct file *file)
 	held->header.facts.algorithm = -1;
 	held->path_length = 1 + length;
 	set_origin(held, dentry);
+	return 1;
 }
 
 // hold_layer moves the origin of a file on overlayfs to the layer that has its data.

@@ -39,7 +39,7 @@ static __always_inline void hold_if_packed_module(struct file *file)
 		return;
 	bpf_probe_read_kernel(&end, sizeof(end), name->name + length - 7);
 	if (end >> 8 == PACKED('x', 'z', 0, 0) || end >> 8 == PACKED('g', 'z', 0, 0) || end == PACKED('z', 's', 't', 0))
-		hold(file);
+		hold(file); // If that fails, loading the buffer gives a notice.
 }
 
 // send_unhashed reports code that came from no file, under the name of the system call.

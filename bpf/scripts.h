@@ -190,6 +190,12 @@ int BPF_PROG(script_status, const struct path *path)
 	return 0;
 }
 
+static __always_inline void hold_script(struct file *file)
+{
+	if (!hold(file))
+		__sync_fetch_and_add(&lost, 1);
+}
+
 // Only a sure match ends the wait: one measurement too many is better than a script unseen.
 SEC("lsm/file_open")
 int BPF_PROG(script_open, struct file *file)
@@ -212,12 +218,12 @@ int BPF_PROG(script_open, struct file *file)
 		script->whole = 0;
 	// A pipe cannot be hashed. What one thread of a pool opens, another may read.
 	if (type == S_IFIFO || (!hashes_on_open && thread != process)) {
-		hold(file);
+		hold_script(file);
 		send_held();
 	} else if (hashes_on_open) {
 		thread->opened = (__u64)file;
 	} else if (!is(&process->started, inode)) {
-		hold(file);
+		hold_script(file);
 		thread->opened = (__u64)file;
 	}
 	return 0;

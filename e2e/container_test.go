@@ -46,7 +46,7 @@ func playContainers(t *testing.T, m *machine) {
 	m.Put(t, bundle+"/rootfs/opt/job.sh", 0o644, []byte("exit 0\n"))
 	early := m.Start(t, m.container(t, "early", "/early", "/opt/early")...)
 	echo(t, early, "running")
-	d := m.startDaemon(t)
+	d := m.startDaemon(t, "--scripts")
 	m.enrol(t)
 
 	from := m.now(t)
@@ -61,6 +61,7 @@ func playContainers(t *testing.T, m *machine) {
 	want := map[string]sml.Context{
 		"/opt/early":  {Container: "early", Running: true},
 		"/opt/app":    {Container: "web", Parent: "sh"},
+		"/opt/job.sh": {Container: "web", Parent: "sh"},
 		"/opt/scoped": {Container: dockerID, Runtime: "docker", Unit: "docker-" + dockerID + ".scope"},
 		"/opt/pod":    {Container: dockerID, Pod: "0c2f6c1e-7d5b-4a53-9d0e-3f1a2b4c5d6e"},
 	}
@@ -72,12 +73,15 @@ func playContainers(t *testing.T, m *machine) {
 	d.Signal(t, syscall.SIGKILL)
 	d.Wait(t)
 	m.startDaemon(t, "--exec", "tracepoint")
-	m.Run(t, m.container(t, "again", "/again", "/opt/app")...)
+	// The tracepoint can hash a container's program only while it runs.
+	again := m.Start(t, m.container(t, "again", "/again", "/opt/early")...)
+	echo(t, again, "running")
 	wantContexts(t, m.attest(t, "--policy", policy).Faults, want, from, to)
 	if log := m.Run(t, "dendro", "log"); !strings.Contains(log, "/opt/app\n        the agent says: ") || !strings.Contains(log, "parent sh, container web") {
 		t.Errorf("dendro log does not say who ran /opt/app:\n%s", log)
 	}
 	early.Wait(t)
+	again.Wait(t)
 }
 
 // container returns the command that runs args in a container, as a plain user.
@@ -100,7 +104,9 @@ func (m *machine) now(t *testing.T) time.Time {
 // policyOfImage lists the files of the image that have run, as they are on its
 // disk. To hash all of it would take minutes under emulation.
 func (m *machine) policyOfImage(t *testing.T) string {
-	m.Run(t, "sha256sum", "/dev/null") // It must be among them.
+	// These two run later: the first below, and the second as the tracepoint's probe.
+	m.Run(t, "sha256sum", "/dev/null")
+	m.Run(t, "/bin/true")
 	a := m.attest(t)
 	aggregate := a.items(t, sml.KindIMA)[0]
 	digests := map[string][]string{string(aggregate.Name): {fmt.Sprintf("%x", aggregate.Digest)}}

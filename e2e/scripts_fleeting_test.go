@@ -62,7 +62,7 @@ func (s *scripted) testScriptInContainer(t *testing.T) {
 	s.Put(t, "/srv/box/layer/app/x.sh", 0o644, text)
 	s.Put(t, "/srv/box/config.json", 0o644, []byte(`{"ociVersion": "1.0.0", "root": {"path": "root"},
 		"process": {"user": {"uid": 1000, "gid": 1000}, "cwd": "/app", "args": ["/usr/bin/dash", "x.sh", "x.sh"]},
-		"mounts": [{"destination": "/proc", "type": "proc", "source": "proc"},
+		"mounts": [{"destination": "/proc", "type": "proc", "source": "proc"}, {"destination": "/dev", "type": "tmpfs", "source": "tmpfs"},
 			{"destination": "/usr", "type": "bind", "source": "/usr", "options": ["rbind", "ro"]}],
 		"linux": {"namespaces": [{"type": "pid"}, {"type": "mount"}]}}`))
 	s.whileFrozen(t, `cd /srv/box; mkdir upper work root; ln -s usr/lib usr/lib64 layer
