@@ -21,6 +21,9 @@ import (
 
 	"example.com/dendro/sml"
 	"example.com/dendro/validator/policy"
+
+	"example.com/dendro/internal/format/deb"
+	"example.com/dendro/internal/format/unpack"
 )
 
 // wantAllListed requires that the policy, as it is written, passes each file that was found.
@@ -64,7 +67,7 @@ func FuzzArchives(f *testing.F) {
 	_, _ = w.Write([]byte("x"))
 	_ = w.WriteHeader(&tar.Header{Name: "../c", Typeflag: tar.TypeLink, Linkname: "bin/a b\xff"})
 	inPackage := func(data []byte) []byte {
-		return fmt.Appendf(nil, "%s%-48s%-10d`\n2\n%-48s%-10d`\n%s", arMagic, "debian-binary", 1, "data.tar", len(data), data)
+		return fmt.Appendf(nil, "%s%-48s%-10d`\n2\n%-48s%-10d`\n%s", deb.Magic, "debian-binary", 1, "data.tar", len(data), data)
 	}
 	for _, data := range compressions(files.Bytes()) {
 		f.Add(inPackage(data))
@@ -76,12 +79,12 @@ func FuzzArchives(f *testing.F) {
 		r := newRig(t, Options{})
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
-		if buf := make([]byte, 512); bytes.HasPrefix(data, []byte(arMagic)) {
+		if buf := make([]byte, 512); bytes.HasPrefix(data, []byte(deb.Magic)) {
 			_ = r.addDeb(bytes.NewReader(data), buf)
 		} else {
 			_ = r.addInitrd("initrd", bytes.NewReader(data), buf)
 		}
-		if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 3*maxWindow {
+		if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 3*unpack.MaxWindow {
 			t.Errorf("it took %d MiB", (after.TotalAlloc-before.TotalAlloc)>>20)
 		}
 		r.wantAllListed()

@@ -10,6 +10,7 @@ import (
 	"path"
 	"strings"
 
+	"example.com/dendro/internal/format/unpack"
 	"example.com/dendro/sml"
 )
 
@@ -79,7 +80,7 @@ func (d *initrd) read(r *bufio.Reader, top bool) error {
 }
 
 func (d *initrd) compressed(r *bufio.Reader) error {
-	inner, err := decompress(r)
+	inner, err := unpack.Open(r)
 	if err != nil {
 		return err
 	} else if inner == nil {

@@ -1,4 +1,5 @@
-package policybuild
+// Package unpack reads the compressed streams in packages and initial RAM disks.
+package unpack
 
 import (
 	"bufio"
@@ -12,13 +13,13 @@ import (
 	"github.com/ulikunitz/xz/lzma"
 )
 
-// maxWindow bounds the memory that a zstd or lzma stream can ask for. The xz
+// MaxWindow bounds the memory that a zstd or lzma stream can ask for. The xz
 // library has no such bound.
-const maxWindow = 1 << 28
+const MaxWindow = 1 << 28
 
-// decompress returns the content of a compressed stream, or nil if r does not
+// Open returns the content of a compressed stream, or nil if r does not
 // start with a format that it knows. A gzip stream is read no further than its end.
-func decompress(r *bufio.Reader) (io.ReadCloser, error) {
+func Open(r *bufio.Reader) (io.ReadCloser, error) {
 	magic, _ := r.Peek(6) // What is too short has no format.
 	switch starts := func(s string) bool { return bytes.HasPrefix(magic, []byte(s)) }; {
 	case starts("\x1f\x8b"):
@@ -29,7 +30,7 @@ func decompress(r *bufio.Reader) (io.ReadCloser, error) {
 		z.Multistream(false)
 		return z, nil
 	case starts("\x28\xb5\x2f\xfd"):
-		z, err := zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow))
+		z, err := zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(MaxWindow))
 		if err != nil {
 			return nil, err
 		}
@@ -38,7 +39,7 @@ func decompress(r *bufio.Reader) (io.ReadCloser, error) {
 		z, err := xz.NewReader(r)
 		return io.NopCloser(z), err
 	case starts("\x5d\x00\x00"):
-		z, err := lzma.ReaderConfig{DictCap: maxWindow}.NewReader(r)
+		z, err := lzma.ReaderConfig{DictCap: MaxWindow}.NewReader(r)
 		return io.NopCloser(z), err
 	case starts("BZh"):
 		return io.NopCloser(bzip2.NewReader(r)), nil
