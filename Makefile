@@ -23,7 +23,8 @@ TEST_NEEDS := $(DEMO_NEEDS) dpkg-deb=dpkg gcc=gcc /usr/include/stdlib.h=libc6-de
 	/usr/lib/systemd/boot/efi/linuxx64.efi.stub=systemd-boot-efi
 PACKAGE_NEEDS := lintian=lintian rpm=rpm man=man-db
 E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils mmdebstrap=mmdebstrap xz=xz-utils \
-	gpg=gpg /sbin/mkfs.ext4=e2fsprogs
+	gpg=gpg /sbin/mkfs.ext4=e2fsprogs /usr/share/OVMF/OVMF_CODE_4M.secboot.fd=ovmf swtpm_setup=swtpm-tools sbsign=sbsigntool \
+	/usr/bin/python3=python3 objdump=binutils cpio=cpio zstd=zstd openssl=openssl
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
 .PHONY: build demo test compat apidiff fuzz bench e2e guest bench-exec bpf check-bpf lint cross deb rpm check-packages clean need-go

@@ -44,6 +44,9 @@ type Options struct {
 	AllUnits bool
 	// Disk is the image of a second, read-only disk, which the guest finds as /dev/vdb.
 	Disk string
+
+	// firmware is nil where QEMU loads the kernel itself.
+	firmware *Firmware
 }
 
 // Guest is a machine with a disk and a TPM of its own.
@@ -74,6 +77,10 @@ func Boot(t testing.TB, o Options) *Guest {
 	check(t, err)
 	t.Cleanup(func() { g.close(t) })
 	output(t, exec.Command("qemu-img", "create", "-f", "qcow2", "-F", "raw", "-b", filepath.Join(g.image, "root.img"), filepath.Join(g.dir, "disk")))
+	if o.firmware != nil {
+		// Emulated firmware is slow to hash a kernel for each of swtpm's four banks.
+		output(t, exec.Command("swtpm_setup", "--tpm2", "--tpmstate", g.dir, "--pcr-banks", "sha256", "--config", os.DevNull))
+	}
 	g.PowerOn(t, o)
 	return g
 }
@@ -81,7 +88,11 @@ func Boot(t testing.TB, o Options) *Guest {
 // PowerOn boots a guest that is powered off.
 func (g *Guest) PowerOn(t testing.TB, o Options) {
 	t.Helper()
-	check(t, writeInitrd(filepath.Join(g.dir, "initrd"), Build(t, porterPackage), filepath.Join(g.image, o.Kernel, "modules")))
+	if o.firmware == nil {
+		initrd, err := porterArchive(Build(t, porterPackage), filepath.Join(g.image, o.Kernel, "modules"))
+		check(t, err)
+		check(t, os.WriteFile(filepath.Join(g.dir, "initrd"), initrd, 0o644))
+	}
 	start := time.Now()
 	earlier := len(g.readConsole(t))
 	g.machine = &machine{}

@@ -85,17 +85,17 @@ func build(t testing.TB, pkg, arch string) string {
 	return own
 }
 
-// writeInitrd writes an initrd that holds the porter as init, and the modules in a folder.
-func writeInitrd(path, porter, modules string) error {
+// porterArchive returns an initrd that holds the porter as init, and the modules in a folder.
+func porterArchive(porter, modules string) ([]byte, error) {
 	files, err := filepath.Glob(filepath.Join(modules, "*.ko"))
 	if err != nil {
-		return err
+		return nil, err
 	}
 	var archive []byte
 	for _, file := range append(files, porter) {
 		data, err := os.ReadFile(file)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		name := filepath.Base(file)
 		if file == porter {
@@ -103,7 +103,7 @@ func writeInitrd(path, porter, modules string) error {
 		}
 		archive = appendCPIO(archive, name, data)
 	}
-	return os.WriteFile(path, appendCPIO(archive, "TRAILER!!!", nil), 0o644)
+	return appendCPIO(archive, "TRAILER!!!", nil), nil
 }
 
 // appendCPIO appends an executable file in the "newc" format.

@@ -122,6 +122,10 @@ func (m *machine) startTPM(dir string, console *os.File) (*os.File, error) {
 	return ours, nil
 }
 
+const kernelArguments = "console=ttyS0 loglevel=5 panic=-1 no_timer_check tsc=reliable mitigations=off " +
+	"cryptomgr.notests norandmaps audit=0 init_on_alloc=0 systemd.show_status=error " +
+	"systemd.default_timeout_start_sec=10min "
+
 func qemuArgs(image string, o Options, kvm bool) []string {
 	// Emulation is quickest with a plain processor, and without defences against real ones.
 	args := []string{"-accel", "tcg,thread=multi", "-cpu", "qemu64,+rdrand"}
@@ -136,18 +140,19 @@ func qemuArgs(image string, o Options, kvm bool) []string {
 		// With sleep=off an idle clock jumps to the next timer, so that waits for the host time out.
 		args, cpus = []string{"-accel", "tcg,thread=single", "-cpu", "qemu64,+rdrand", "-icount", "shift=0"}, "1"
 	}
-	commandLine := "console=ttyS0 loglevel=5 panic=-1 no_timer_check tsc=reliable mitigations=off " +
-		"cryptomgr.notests norandmaps audit=0 init_on_alloc=0 systemd.show_status=error " +
-		"systemd.default_timeout_start_sec=10min " + o.CommandLine
+	commandLine := kernelArguments + o.CommandLine
 	if o.AllUnits {
 		commandLine += " " + wire.AllUnits + "=1"
 	}
-	return append(args,
+	args = append(args,
 		"-smp", cpus, "-m", "1024", "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot",
-		"-kernel", filepath.Join(image, o.Kernel, "vmlinuz"), "-initrd", "initrd", "-append", commandLine,
 		"-drive", "file=disk,format=qcow2,if=virtio,cache=unsafe",
 		"-device", "virtio-serial", "-chardev", "socket,id=port,path=port", "-device", "virtserialport,chardev=port",
 	)
+	if o.firmware != nil {
+		return append(args, o.firmware.qemuArgs()...)
+	}
+	return append(args, "-kernel", filepath.Join(image, o.Kernel, "vmlinuz"), "-initrd", "initrd", "-append", commandLine)
 }
 
 // hasKVM reports whether a kernel gets through its start under KVM. Inside some

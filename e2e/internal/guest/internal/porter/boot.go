@@ -38,6 +38,13 @@ func boot() error {
 	if err := loadModules(); err != nil {
 		return err
 	}
+	const systemd = "/usr/lib/systemd/systemd"
+	if _, err := os.Stat(systemd); err == nil {
+		return unix.Exec(systemd, []string{systemd}, os.Environ())
+	}
+	if err := errors.Join(os.MkdirAll("/dev", 0o755), unix.Mount("dev", "/dev", "devtmpfs", 0, "")); err != nil {
+		return err
+	}
 	if err := mountDisk("/root"); err != nil {
 		return err
 	}
@@ -55,6 +62,21 @@ func boot() error {
 		return err
 	}
 	return unix.Exec("/sbin/init", []string{"/sbin/init"}, os.Environ())
+}
+
+// prepare leaves the disk where an initrd's systemd expects it.
+func prepare() error {
+	self, err := os.ReadFile("/init")
+	if err != nil {
+		return err
+	}
+	if err := mountDisk("/sysroot"); err != nil {
+		return err
+	}
+	if err := unix.Chroot("/sysroot"); err != nil {
+		return err
+	}
+	return install(self)
 }
 
 func loadModules() error {
@@ -75,7 +97,7 @@ func loadModules() error {
 }
 
 func mountDisk(at string) error {
-	if err := errors.Join(os.MkdirAll("/dev", 0o755), os.MkdirAll(at, 0o755), unix.Mount("dev", "/dev", "devtmpfs", 0, "")); err != nil {
+	if err := os.MkdirAll(at, 0o755); err != nil {
 		return err
 	}
 	for {
@@ -98,6 +120,7 @@ func slowUnits() []string {
 		"modprobe@.service", "dev-hugepages.mount", "sys-kernel-config.mount", "sys-fs-fuse-connections.mount",
 		"sys-kernel-debug.mount", "sys-kernel-tracing.mount", "dev-mqueue.mount", "kmod-static-nodes.service",
 		"systemd-modules-load.service", "systemd-remount-fs.service", "systemd-random-seed.service", "systemd-sysctl.service",
+		"systemd-tpm2-setup-early.service", "systemd-tpm2-setup.service", "systemd-pcrproduct.service",
 	}
 	generators, _ := filepath.Glob("/lib/systemd/system-generators/*") // The pattern is valid.
 	for _, generator := range generators {
