@@ -34,6 +34,8 @@ type QuoteRequest struct {
 	// From asks to leave out what a validator has seen. If it is not a place
 	// in this boot's log, the evidence is complete.
 	From *Cursor `json:"from,omitempty"`
+	// Boot asks for all that a boot policy needs. A *client.Client always does.
+	Boot *BootRequest `json:"boot,omitempty"`
 }
 
 // Cursor is a place in the log of one boot.

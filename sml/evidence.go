@@ -45,6 +45,8 @@ type Evidence struct {
 	Tree []byte `json:"tree,omitempty"`
 	// Context says who ran the files in Measurements. Nothing vouches for it.
 	Context Contexts `json:"context,omitempty"`
+	// Boot has the logs that explain the PCRs of the boot.
+	Boot *BootLogs `json:"boot,omitempty"`
 }
 
 type evidenceFile struct {

@@ -50,7 +50,7 @@ func Attest(ctx context.Context, machine Machine, options Options) (*Verdict, er
 // auditFrom asks for the log from a cursor on, or for all of it. It also reports
 // whether the machine left the start out, which it does not after a reboot.
 func auditFrom(ctx context.Context, machine Machine, o Options, from *sml.Cursor) (_ *Verdict, partial bool, err error) {
-	evidence, err := machine.Quote(ctx, sml.QuoteRequest{Nonce: o.Nonce, From: from})
+	evidence, err := machine.Quote(ctx, sml.QuoteRequest{Nonce: o.Nonce, From: from, Boot: o.bootRequest(from)})
 	if err != nil {
 		return nil, false, err
 	}

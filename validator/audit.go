@@ -31,6 +31,7 @@ func Audit(evidence *sml.Evidence, options Options) (*Verdict, error) {
 	if c.log != nil {
 		v.describe(c.forest)
 		c.log.context = evidence.Context
+		v.BootJudged, v.Faults = c.booted.judged, append(v.Faults, c.booted.faults...)
 		if !c.failed() {
 			v.assure(c, options.State)
 		}
@@ -67,6 +68,7 @@ func (v *Verdict) assure(c checked, earlier *State) {
 // once more with the tail, which the next audit will get again.
 func (v *Verdict) addFaults(c checked, j *judge, o Options, whole bool) error {
 	j.anchors, j.afterKexec = c.forest.Anchors, c.anchor.kexec && !c.failed()
+	j.settled = c.booted.settled
 	count := c.tally
 	count.notices = slices.Clip(count.notices)
 	tail := make([]measured, len(c.tail))

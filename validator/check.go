@@ -16,6 +16,8 @@ type progress struct {
 	tree   treebuilder.LogTree
 	ima    imaState
 	tally  tally
+	// boot is what an earlier audit kept of check 11.
+	boot *keptBoot
 }
 
 // checked is what the checks make of a piece of evidence.
@@ -30,6 +32,7 @@ type checked struct {
 	tail []sml.Measurement
 	// anchor is what became of the seals.
 	anchor anchoring
+	booted booted
 }
 
 // checkIntegrity makes the checks of "Validating evidence" in
@@ -66,9 +69,11 @@ func checkIntegrity(e *sml.Evidence, o Options, from progress) (c checked) {
 	c.add(found)
 	c.ima, c.tail = ima.atCheckpoint, ima.tail
 
-	c.add(checkTemplates(e, c.tail))                      // 10
-	c.add(checkBootAggregate(ima.First, q, o.IgnorePCRs)) // 11
-	c.anchor, found = checkAnchor(c.forest, ima, q, o)    // 12
+	c.add(checkTemplates(e, c.tail))                           // 10
+	c.booted, found = checkBoot(e, ima.First, q, o, from.boot) // 11
+	c.add(found)
+	c.boot = c.booted.kept
+	c.anchor, found = checkAnchor(c.forest, ima, q, o, e.Boot) // 12
 	c.add(found)
 	c.add(checkHistory(o.State, q, from.forest, e.Steps)) // 13
 	c.add(checkBreaks(c.breaks, c.tally.notices))         // 14; the verdict applies checkNotices

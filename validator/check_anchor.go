@@ -20,7 +20,13 @@ type anchoring struct {
 // checkAnchor is check 12. It wants every anchor to be of a seal in this evidence.
 // Root can clear the registers and begin a clean log, but cannot take the first
 // log's anchor out of its PCR. Without this check, root could start over unseen.
-func checkAnchor(forest sml.Forest, ima replayed, q *quoted, o Options) (a anchoring, found findings) {
+func checkAnchor(forest sml.Forest, ima replayed, q *quoted, o Options, boot *sml.BootLogs) (a anchoring, found findings) {
+	// This is the agent's word, as the choice of what to quote is. It spares no PCR
+	// that the validator was told of.
+	var forBoot []int
+	if boot != nil {
+		forBoot = boot.PCRs
+	}
 	if ima.Strays > 0 {
 		found.fail(CheckAnchor, "the IMA log has an anchor that the evidence does not account for: an earlier history of this boot was wiped")
 	}
@@ -28,8 +34,10 @@ func checkAnchor(forest sml.Forest, ima replayed, q *quoted, o Options) (a ancho
 	a.held = forest.Sealed && ima.Anchored == forest.Anchors[len(forest.Anchors)-1]
 	if o.AnchorPCR != 0 && q.pcr(o.AnchorPCR) == nil {
 		found.fail(CheckAnchor, "the quote leaves out PCR %d; is the agent's anchor set to it?", o.AnchorPCR)
+	} else if o.AnchorPCR != 0 && slices.Contains(forBoot, o.AnchorPCR) {
+		found.fail(CheckAnchor, "the agent does not anchor in PCR %d; is its anchor set to it?", o.AnchorPCR)
 	}
-	for _, pcr := range anchorPCRs(ima, q, o) {
+	for _, pcr := range anchorPCRs(ima, q, o.AnchorPCR, slices.Concat(o.IgnorePCRs, forBoot)) {
 		switch n, accounted := sealsIn(q.pcr(pcr), forest.Anchors); {
 		case !accounted:
 			found.fail(CheckAnchor, "PCR %d holds an anchor that the evidence does not account for: an earlier history was wiped, or the PCR has another user", pcr)
@@ -46,11 +54,11 @@ func checkAnchor(forest sml.Forest, ima replayed, q *quoted, o Options) (a ancho
 
 // anchorPCRs returns the PCR that the validator was told of, and any other that
 // the agent can have quoted only because it anchors there.
-func anchorPCRs(ima replayed, q *quoted, o Options) (pcrs []int) {
+func anchorPCRs(ima replayed, q *quoted, told int, others []int) (pcrs []int) {
 	for pcr := imaPCR + 1; pcr < sml.FirstResettablePCR; pcr++ {
 		_, inLog := ima.Replay.Values[pcr]
 		_, inTail := ima.inTail[pcr]
-		if q.pcr(pcr) != nil && (pcr == o.AnchorPCR || !inLog && !inTail && !slices.Contains(o.IgnorePCRs, pcr)) {
+		if q.pcr(pcr) != nil && (pcr == told || !inLog && !inTail && !slices.Contains(others, pcr)) {
 			pcrs = append(pcrs, pcr)
 		}
 	}

@@ -3,8 +3,9 @@
 // Most programs need four names. [ParseKey] reads a machine's key, [NewRules]
 // says which files are wanted, and [Attest] asks the machine for a quote and
 // returns a [Verdict]. [Audit] does the same for evidence that is already at hand.
-// Three other tasks have an entry each: [Replay] judges a bare IMA log, [Prove] and
-// [CheckProof] deal with one digest, and [Enroll] shows that a key lives in a TPM.
+// Other tasks have an entry each: [Replay] judges a bare IMA log and [ReplayBoot] the
+// logs of a boot, [Prove] and [CheckProof] deal with one digest, and [Enroll] shows
+// that a key lives in a TPM.
 //
 // A verdict tells two things apart. Tamper is data that does not match the
 // quote. A fault is an authentic measurement that is not wanted. An error means
@@ -39,7 +40,8 @@
 //	check_inventory.go  8: the inventory is the set of the measurements
 //	check_ima.go        9: IMA's records give IMA's PCRs
 //	check_template.go   10: no template name changes what a record means
-//	check_boot.go       11: the IMA log began in this boot
+//	check_boot.go       11: the IMA log began in this boot, and a boot policy passes it
+//	check_bootlogs.go   11: the firmware's log and systemd's give the boot's PCRs
 //	check_anchor.go     12: no earlier history of this boot was wiped
 //	check_history.go    13: the history continues the one that was seen before
 //	check_notices.go    14: what the agent reported of itself
@@ -65,11 +67,11 @@
 //
 // These reuse parts of the two halves. An audit of a whole log needs none of them:
 //
-//	state.go            what an audit remembers, for check 13 and to go on from there
+//	state*.go           what an audit remembers, for check 13 and to go on from there
 //	check_summary.go    checks 1 to 5 for a quote that comes without its log
 //	fast*.go            fast mode, which reads only parts of the inventory
 //	proof*.go           small proofs about one digest
-//	replay*.go          a bare IMA log, without a quote
+//	replay*.go          a bare IMA log, or the logs of a boot, without a quote
 //	inspect.go          evidence, without a key
 //
 // Enrolment, in enroll*.go, comes before any audit and shares no check with one.

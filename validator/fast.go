@@ -23,6 +23,8 @@ const mostAggregates = 4
 func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, error) {
 	if o.State != nil {
 		return nil, errors.New("fast mode cannot check that a history continues; a state needs an audit")
+	} else if o.Rules.orNone().wanted.Boot != nil {
+		return nil, errNeedsLog // Only the IMA log ties the boot aggregate to the quote.
 	}
 	top := sml.Ask{Depth: topDepth}
 	reply, err := machine.Summary(ctx, sml.SummaryRequest{Nonce: o.Nonce, Top: top})

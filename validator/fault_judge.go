@@ -22,6 +22,8 @@ type judge struct {
 	// afterKexec says that check 12 put the other anchors down to an earlier kernel.
 	afterKexec    bool
 	allowUnhashed bool
+	// settled is the boot aggregate, if a boot policy has passed the boot that it stands for.
+	settled *sml.Item
 
 	suspects map[treebuilder.Key]*suspect
 	// passedAsData says that an earlier audit passed an item by its name.

@@ -27,6 +27,9 @@ type judgement struct {
 func (j *judge) decide() (judgement, error) {
 	out := judgement{faults: map[treebuilder.Key]Fault{}, excused: map[treebuilder.Key]Fault{}, passedAsData: j.passedAsData}
 	for key, s := range j.suspects {
+		if a := j.settled; a != nil && !s.Executed && string(s.Name) == string(a.Name) && s.Digest == a.DigestText() {
+			continue
+		}
 		passes, err := j.passesByName(s.Fault)
 		switch {
 		case err != nil:

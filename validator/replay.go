@@ -54,6 +54,8 @@ type ReplayVerdict struct {
 func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, error) {
 	if len(entries) == 0 {
 		return nil, errors.New("the log is empty")
+	} else if options.Rules.orNone().wanted.Boot != nil {
+		return nil, errors.New("an IMA log does not tell the boot, so a boot policy cannot judge it")
 	}
 	s, err := scanLog(len(entries), options.Expect, func() nextBlock {
 		rest := entries

@@ -32,6 +32,9 @@ type Wanted struct {
 	StrictExcludes bool
 	// KnownGood, if set, keeps and supplies the subtrees that have passed.
 	KnownGood *KnownGood
+	// Boot judges the boot, which must pass whatever the files do. It judges no
+	// file, except that the boot aggregate of a boot that passes is wanted.
+	Boot *BootPolicy
 }
 
 // Rules are what is Wanted, made ready to judge any number of machines at

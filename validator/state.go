@@ -44,6 +44,7 @@ type stateFile struct {
 	// Level is the highest assurance that the machine has shown, in any boot.
 	// The first release did not write it.
 	Level sml.Assurance `json:"level,omitempty"`
+	Boot  *keptBoot     `json:"boot,omitempty"`
 }
 
 type keptFault struct {
@@ -69,6 +70,8 @@ func parseState(data []byte) (*State, error) {
 		err = errors.New("a fault has no key")
 	} else if f.Level != "" && !f.Level.Meets(sml.Open) {
 		err = errors.New("its level is unknown")
+	} else if f.Boot != nil && len(f.Boot.PCRs) < bootPCRs {
+		err = errors.New("its boot rests on too few PCRs")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the state is damaged: %w", err)
@@ -91,6 +94,9 @@ func (o Options) fingerprint() sml.Hash {
 	text := fmt.Appendf(rules.fingerprint[:], "%v %v", o.IgnorePCRs, slices.Contains(o.AllowNotices, sml.NoticeUnhashed))
 	if !rules.integrityOnly() {
 		text = append(text, " executed"...) // The faults of the first release do not say what ran.
+	}
+	if boot := rules.wanted.Boot; boot != nil {
+		text = fmt.Appendf(text, " boot %s %d", boot.policy.Fingerprint(), o.AnchorPCR)
 	}
 	return sha256.Sum256(text)
 }
@@ -117,7 +123,7 @@ func (s *State) resume(j *judge) progress {
 	j.passedAsData = f.PassedAsData
 	tree, _ := treebuilder.ResumeLogTree(f.Forest.Checkpoint.Size, f.Frontier) // ParseState has tried it.
 	return progress{
-		forest: f.Forest, breaks: f.Breaks, tree: tree, ima: f.IMA,
+		forest: f.Forest, breaks: f.Breaks, tree: tree, ima: f.IMA, boot: f.Boot,
 		tally: tally{violations: f.Violations, executions: f.Executions, notices: slices.Clone(f.Notices), judgeable: f.Judgeable},
 	}
 }
@@ -128,7 +134,7 @@ func newState(o Options, p progress, out judgement, best sml.Assurance) *State {
 		Label: stateFormat().Label(), Key: keyID(o.Key), Forest: p.forest, Options: o.fingerprint(), Frontier: p.tree.Frontier(),
 		IMA: p.ima, Breaks: p.breaks, Violations: p.tally.violations, Executions: p.tally.executions, Notices: checkNotices(p.tally.notices, o),
 		Faults: keep(out.faults), Excused: keep(out.excused), Judgeable: p.tally.judgeable, PassedAsData: out.passedAsData,
-		Level: best,
+		Level: best, Boot: p.boot,
 	}}
 }
 

@@ -33,6 +33,8 @@ type Verdict struct {
 	FellFrom sml.Assurance `json:"fell_from,omitempty"`
 	// IntegrityOnly says that nothing was given to judge the files against.
 	IntegrityOnly bool `json:"integrity_only"`
+	// BootJudged says that a boot policy was applied.
+	BootJudged bool `json:"boot_judged,omitempty"`
 	// Blind says that there were rules, but the log holds nothing to judge by
 	// them. That fails the verdict.
 	Blind bool `json:"blind,omitempty"`
@@ -88,7 +90,8 @@ func (e *Executions) count(m sml.Measurement) {
 	}
 }
 
-// Fault is an authentic measurement that is not wanted.
+// Fault is an authentic measurement that is not wanted, or a part of the boot.
+// The name of such a part starts with "boot:", and it comes before any file.
 type Fault struct {
 	Name   sml.Text `json:"name"`
 	Digest string   `json:"digest"`
@@ -97,6 +100,8 @@ type Fault struct {
 	Executed bool `json:"executed"`
 	// Context is the agent's word on the first execution, if it gave one.
 	Context *sml.Context `json:"context,omitempty"`
+	// Detail says in words what is wrong with a part of the boot.
+	Detail sml.Text `json:"detail,omitempty"`
 }
 
 // File names a measured file.
@@ -126,6 +131,8 @@ const (
 	ReasonUnhashed Reason = "unhashed"
 	// ReasonUnknownTemplate: the record's fields cannot be read.
 	ReasonUnknownTemplate Reason = "unknown_template"
+	// ReasonMissing: the boot lacks a part that is wanted.
+	ReasonMissing Reason = "missing"
 )
 
 // Check names one thing that the validator checks.
@@ -143,6 +150,7 @@ const (
 	CheckInventory     Check = "inventory"
 	CheckIMA           Check = "ima"
 	CheckBootAggregate Check = "boot_aggregate"
+	CheckBootLog       Check = "boot_log"
 	CheckAnchor        Check = "anchor"
 	CheckHistory       Check = "history"
 	CheckTemplateHash  Check = "template_hash"

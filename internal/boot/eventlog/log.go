@@ -67,6 +67,14 @@ var (
 	errTooMany  = fmt.Errorf("the limit is %d events", MaxEvents)
 )
 
+// Bank returns the bank that a boot is judged in: SHA-256, or else the strongest.
+func (l *Log) Bank() crypto.Hash {
+	if len(l.Banks) == 0 || slices.Contains(l.Banks, crypto.SHA256) {
+		return crypto.SHA256
+	}
+	return slices.Max(l.Banks)
+}
+
 // Start returns the value of a PCR before its first event.
 func (l *Log) Start(bank crypto.Hash, pcr int) []byte {
 	value := make([]byte, bank.Size())

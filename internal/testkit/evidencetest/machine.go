@@ -15,6 +15,7 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 
+	"example.com/dendro/internal/boot/eventlog"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
@@ -28,6 +29,8 @@ type Machine struct {
 	Quoted           []int
 	Resets, Restarts uint32
 	Padding          imalog.Padding
+	// Boot, if set, is sent as the firmware's log and systemd's.
+	Boot *eventlog.Log
 
 	Log       []sml.Measurement
 	Steps     []sml.Step
@@ -136,7 +139,7 @@ func (m *Machine) Do(step sml.Step) {
 // evidence shares no memory with the machine.
 func (m *Machine) Evidence(nonce []byte) *sml.Evidence {
 	size := m.Forest.Checkpoint.Size
-	e := &sml.Evidence{Quote: m.Sign(m.Attest(nonce))}
+	e := &sml.Evidence{Quote: m.Sign(m.Attest(nonce)), Boot: m.bootLogs()}
 	for _, pcr := range m.Quoted {
 		e.PCRs = append(e.PCRs, sml.PCR{Bank: "sha256", Index: pcr, Value: slices.Clone(m.PCRs[pcr][:])})
 	}

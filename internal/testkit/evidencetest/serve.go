@@ -16,6 +16,9 @@ func (m *Machine) Quote(_ context.Context, request sml.QuoteRequest) (*sml.Evide
 	if at := request.From; at != nil && at.Resets == m.Resets && at.Steps <= uint64(len(e.Steps)) && at.Measurements <= uint64(len(e.Measurements)) {
 		e.From, e.Steps, e.Measurements = new(*at), e.Steps[at.Steps:], e.Measurements[at.Measurements:]
 		e.Tree = e.Tree[treebuilder.NodeCount(at.Measurements)*sha256.Size:]
+		if b := request.Boot; b != nil && e.Boot != nil && b.Digest == sml.DigestOfPCRs(e.PCRs, b.Known) {
+			e.Boot.Firmware, e.Boot.Systemd = nil, nil
+		}
 	}
 	return e, nil
 }
