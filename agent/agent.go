@@ -32,6 +32,7 @@ type Agent struct {
 	exec      *exec.Collector
 	keeper    *keeper
 	watch     execWatch
+	boot      bootReader
 	view      atomic.Pointer[view]
 	listener  net.Listener
 	// closers run in reverse order.
@@ -53,7 +54,7 @@ func Open(config Config) (*Agent, error) {
 	if config.inject == nil {
 		config.inject = func(string) error { return nil }
 	}
-	a := &Agent{config: config}
+	a := &Agent{config: config, boot: bootReader{config: config}}
 	if err := a.open(); err != nil {
 		return nil, errors.Join(err, a.close())
 	}

@@ -28,6 +28,9 @@ type Config struct {
 	PCRs []int
 	// IMALog is the log to follow. Empty means none.
 	IMALog string
+	// FirmwareLog and SystemdLog are the logs of the boot, which evidence carries. Empty
+	// means none. The default paths do not count with an swtpm, which has not seen that boot.
+	FirmwareLog, SystemdLog string
 	// Exec is how executions are measured: "auto", "lsm", "tracepoint", or
 	// "off", which empty means too.
 	Exec string
@@ -68,15 +71,17 @@ type Config struct {
 // DefaultConfig returns the configuration of an installed daemon.
 func DefaultConfig() Config {
 	return Config{
-		TPM:        "/dev/tpmrm0",
-		IMALog:     ima.DefaultPath,
-		Exec:       exec.Auto,
-		ExecBuffer: exec.DefaultBuffer,
-		BatchDelay: 100 * time.Millisecond,
-		SealAfter:  time.Minute,
-		Anchor:     AnchorIMA,
-		MaxSize:    1 << 30,
-		RunDir:     sml.DefaultDir,
-		StateDir:   "/var/lib/dendro",
+		TPM:         "/dev/tpmrm0",
+		IMALog:      ima.DefaultPath,
+		FirmwareLog: defaultFirmwareLog,
+		SystemdLog:  defaultSystemdLog,
+		Exec:        exec.Auto,
+		ExecBuffer:  exec.DefaultBuffer,
+		BatchDelay:  100 * time.Millisecond,
+		SealAfter:   time.Minute,
+		Anchor:      AnchorIMA,
+		MaxSize:     1 << 30,
+		RunDir:      sml.DefaultDir,
+		StateDir:    "/var/lib/dendro",
 	}
 }

@@ -13,8 +13,8 @@ import (
 // evidence finds what goes with the latest quote: the log after from, and the IMA
 // records between the checkpoint and the quoted PCRs. A cursor that does not fit
 // this log gets all of it. The stream reads the files, which only grow, so it
-// needs neither the keeper nor a lock.
-func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor) (stream, error) {
+// needs neither the keeper nor a lock. It starts with the head, which the caller may still add to.
+func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor) (head *sml.Evidence, _ stream, _ error) {
 	forest := k.journal.forest
 	size := forest.Checkpoint.Size
 	var start sml.Cursor
@@ -27,9 +27,9 @@ func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor) (stream, error) {
 	tail, tailErr := k.store.span(size, k.lastQuote.covered)
 	measurements, spanErr := k.store.span(start.Measurements, size)
 	if err := errors.Join(err, tailErr, spanErr); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	evidence := sml.Evidence{Quote: quote, PCRs: k.lastQuote.pcrs, From: from, Context: k.store.contextsBetween(start.Measurements, size)}
+	evidence := &sml.Evidence{Quote: quote, PCRs: k.lastQuote.pcrs, From: from, Context: k.store.contextsBetween(start.Measurements, size)}
 	err = tail.Each(func(frame []byte) error {
 		if m := sml.Measurement(frame); m.Kind() == sml.KindIMA {
 			evidence.Tail = append(evidence.Tail, slices.Clone(m))
@@ -37,7 +37,7 @@ func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor) (stream, error) {
 		return nil
 	})
 	steps, nodes := k.journal.file.Span(start.Steps, forest.Steps), k.store.treeNodes(start.Measurements, size)
-	return func(w io.Writer) error {
+	return evidence, func(w io.Writer) error {
 		return evidence.EncodeStream(w, decoded(steps, decodeStep), decoded(measurements, decodeMeasurement), nodes)
 	}, err
 }

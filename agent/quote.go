@@ -22,6 +22,8 @@ const quoteAttempts = 8
 type lastQuote struct {
 	// pcrs are the values that the last quote covered.
 	pcrs []sml.PCR
+	// forBoot has those that it covered only for the boot's logs.
+	forBoot []int
 	// replay is the IMA records among the first covered measurements, which
 	// is as far as the last quote's PCRs reached.
 	replay  sml.Replay
@@ -33,16 +35,18 @@ type lastQuote struct {
 // quote checkpoints the log and has the TPM sign it. A quote holds only a digest of
 // its PCRs, and IMA goes on extending them, so the values are found afterwards. If
 // that fails, or IMA has begun to use another PCR, quote tries again.
-func (k *keeper) quote(ctx context.Context, nonce []byte) (quote sml.Quote, err error) {
+// bootBank, unless it is 0, is the bank in which to quote all that a boot policy needs.
+func (k *keeper) quote(ctx context.Context, nonce []byte, bootBank crypto.Hash) (quote sml.Quote, err error) {
 	for range quoteAttempts {
 		k.follower.drain()
 		if err := k.advance(ctx, cutWaiting); err != nil {
 			return quote, err
 		}
-		selections, err := k.selections()
+		selections, forBoot, err := k.selections(bootBank)
 		if err != nil {
 			return quote, err
 		}
+		k.lastQuote.forBoot = forBoot
 		if quote.Message, quote.Signature, err = k.tpm.Quote(nonce, selections); err != nil {
 			return quote, err
 		}
@@ -65,24 +69,35 @@ func (k *keeper) quote(ctx context.Context, nonce []byte) (quote sml.Quote, err 
 }
 
 // selections returns PCRs 0 to 10, IMA's, the anchor's and the registers, and 0 to 9 again
-// in the boot aggregate's bank.
-func (k *keeper) selections() ([]tpm.Selection, error) {
-	boot := []int{0, 1, 2, 3, 4, 5, 6, 7, 8, 9}
+// in the boot aggregate's bank. With a bootBank it adds 11 to 15, and the boot's PCRs
+// in that bank. forBoot has those of 11 to 15 that it would not have selected otherwise.
+func (k *keeper) selections(bootBank crypto.Hash) (_ []tpm.Selection, forBoot []int, err error) {
 	named, aggregate := k.follower.uses()
-	pcrs := slices.Concat(boot, []int{10}, named, k.journal.forest.Begin.PCRs)
+	pcrs := slices.Concat(firmwarePCRs(), []int{10}, named, k.journal.forest.Begin.PCRs)
 	if k.config.Anchor > 0 {
 		pcrs = append(pcrs, k.config.Anchor)
 	}
+	others := map[crypto.Hash][]int{aggregate: firmwarePCRs()}
+	if bootBank != 0 {
+		late := []int{11, 12, 13, 14, 15}
+		others[bootBank] = append(firmwarePCRs(), late...)
+		forBoot = slices.DeleteFunc(late, func(pcr int) bool { return slices.Contains(pcrs, pcr) })
+	}
+	pcrs = append(pcrs, forBoot...)
 	slices.Sort(pcrs)
 	selections := []tpm.Selection{{Bank: crypto.SHA256, PCRs: slices.Compact(pcrs)}}
-	if aggregate == 0 || aggregate == crypto.SHA256 {
-		return selections, nil
+	delete(others, 0)
+	delete(others, crypto.SHA256)
+	if len(others) == 0 {
+		return selections, forBoot, nil
 	}
 	banks, err := k.tpm.Banks()
-	if slices.Contains(banks, aggregate) {
-		selections = append(selections, tpm.Selection{Bank: aggregate, PCRs: boot})
+	for _, bank := range banks {
+		if others[bank] != nil {
+			selections = append(selections, tpm.Selection{Bank: bank, PCRs: others[bank]})
+		}
 	}
-	return selections, err
+	return selections, forBoot, err
 }
 
 // findQuotedValues finds the PCR values that have the quoted digest. They are those of

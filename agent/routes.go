@@ -44,13 +44,13 @@ func (a *Agent) withTPM(ctx context.Context, job func() error) error {
 }
 
 // withQuote gives use a fresh quote, on the keeper's goroutine.
-func (a *Agent) withQuote(ctx context.Context, nonce []byte, use func(sml.Quote) error) error {
+func (a *Agent) withQuote(ctx context.Context, nonce []byte, bootBank crypto.Hash, use func(sml.Quote) error) error {
 	if len(nonce) == 0 {
 		return fmt.Errorf("%w: a quote needs a nonce, or it could be replayed", errRequest)
 	}
 	a.exec.Sync(ctx)
 	return a.withTPM(ctx, func() error {
-		quote, err := a.keeper.quote(ctx, nonce)
+		quote, err := a.keeper.quote(ctx, nonce, bootBank)
 		if err != nil {
 			return err
 		}
@@ -59,10 +59,22 @@ func (a *Agent) withQuote(ctx context.Context, nonce []byte, use func(sml.Quote)
 }
 
 func (a *Agent) serveQuote(ctx context.Context, request sml.QuoteRequest) (reply stream, err error) {
-	err = a.withQuote(ctx, request.Nonce, func(quote sml.Quote) (err error) {
-		reply, err = a.keeper.evidence(quote, request.From)
+	logs, bank := a.boot.firmware()
+	if request.Boot == nil {
+		bank = 0 // The first release takes each quoted PCR from 11 to 15 for an anchor's.
+	}
+	var head *sml.Evidence
+	err = a.withQuote(ctx, request.Nonce, bank, func(quote sml.Quote) (err error) {
+		if logs != nil {
+			logs.PCRs = a.keeper.lastQuote.forBoot
+		}
+		head, reply, err = a.keeper.evidence(quote, request.From)
 		return err
 	})
+	if err == nil {
+		head.Boot = logs
+		a.boot.complete(ctx, head, request.Boot)
+	}
 	return reply, err
 }
 
@@ -71,7 +83,7 @@ func (a *Agent) serveSummary(ctx context.Context, request sml.SummaryRequest) (r
 		return reply, err
 	}
 	var size uint64
-	err = a.withQuote(ctx, request.Nonce, func(quote sml.Quote) (err error) {
+	err = a.withQuote(ctx, request.Nonce, 0, func(quote sml.Quote) (err error) {
 		size = a.keeper.journal.forest.Checkpoint.Size
 		reply.Summary, err = a.keeper.summarize(quote)
 		return err

@@ -189,7 +189,7 @@ func TestOrdinaryMachines(t *testing.T) {
 	t.Run("plain", func(t *testing.T) {
 		m := machine()
 		v := audit(t, evidence(m), options(m))
-		if wantGood(t, v, ""); v.Measurements != 41 || v.Checkpoints != 4 || !v.IntegrityOnly || len(v.Limits) > 0 {
+		if wantGood(t, v, "no firmware log"); v.Measurements != 41 || v.Checkpoints != 4 || !v.IntegrityOnly || len(v.Limits) > 1 {
 			t.Errorf("got %+v", v)
 		}
 	})

@@ -104,7 +104,7 @@ func TestHibernation(t *testing.T) {
 		m.Append(sml.Notice{Code: sml.NoticeResumed}.Measurement())
 		sleep(m)
 		v := audit(t, evidence(m), options(m))
-		if wantOnly(t, v, validator.CheckIMA, "hibernation"); len(v.Limits) > 0 {
+		if wantOnly(t, v, validator.CheckIMA, "hibernation"); len(v.Limits) != 1 || !strings.Contains(v.Limits[0], "no firmware log") {
 			t.Errorf("%s: the limits %q speak as if the log held", name, v.Limits)
 		}
 	}

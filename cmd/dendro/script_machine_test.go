@@ -48,7 +48,7 @@ func boot(ts *testscript.TestScript, args []string) {
 
 	ts.Setenv("TPM", "unix:"+tpm.Socket)
 	ts.Setenv("TPM_CTRL", tpm.Control)
-	write(ts, "dendro.toml", fmt.Appendf(nil, "tpm = %q\ntpm_ctrl = %q\nima_log = 'ima.log'\nexec = 'off'\nrun_dir = 'run'\nstate_dir = 'state'\n",
+	write(ts, "dendro.toml", fmt.Appendf(nil, "tpm = %q\ntpm_ctrl = %q\nima_log = 'ima.log'\nfirmware_log = 'firmware.log'\nexec = 'off'\nrun_dir = 'run'\nstate_dir = 'state'\n",
 		ts.Getenv("TPM"), tpm.Control))
 }
 
@@ -79,6 +79,7 @@ func play(ts *testscript.TestScript, args []string) {
 	}
 	ts.Check(tpm.PlayIMA(records...))
 	write(ts, "ima.log", log)
+	write(ts, "firmware.log", []byte(ts.ReadFile(recorded+"binary_bios_measurements")))
 }
 
 // measure does what the kernel does for files of these names, which may hold

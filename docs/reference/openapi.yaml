@@ -202,6 +202,17 @@ components:
       properties:
         nonce: {$ref: "#/components/schemas/Nonce"}
         from: {$ref: "#/components/schemas/Cursor"}
+        boot:
+          type: object
+          description: >-
+            Asks for a quote that also covers PCRs 11 to 15, as a boot policy needs. It may be empty.
+            Evidence that starts at a cursor leaves out the boot's logs if this key is absent, or if the PCRs in `known` still have `digest`.
+          properties:
+            known: {$ref: "#/components/schemas/PCRIndexes"}
+            digest: {$ref: "#/components/schemas/Hash"}
+    PCRIndexes:
+      type: array
+      items: {type: integer, minimum: 0, maximum: 23}
     Quote:
       type: object
       required: [message, signature]
@@ -253,6 +264,14 @@ components:
         tail: {$ref: "#/components/schemas/Measurements"}
         tree: {type: string, format: byte, description: The log tree's stored nodes.}
         context: {$ref: "#/components/schemas/Context"}
+        boot:
+          type: object
+          description: The logs of the boot. It is absent if `firmware_log` is off.
+          properties:
+            firmware: {type: string, format: byte, description: The firmware's TCG event log.}
+            systemd: {type: string, format: byte, description: The log of what systemd has extended.}
+            pcrs: {$ref: "#/components/schemas/PCRIndexes"}
+            problem: {type: string, description: Why a log could not be read.}
     Context:
       type: string
       format: byte

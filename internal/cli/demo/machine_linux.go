@@ -46,10 +46,10 @@ func (r *Result) measure(ctx context.Context) (err error) {
 
 	// Not the daemon's defaults: the demo must not look at this machine.
 	config := agent.Config{
-		TPM: "unix:" + tpm.Socket, IMALog: filepath.Join(dir, "ima"),
+		TPM: "unix:" + tpm.Socket, IMALog: filepath.Join(dir, "ima"), FirmwareLog: filepath.Join(dir, "firmware"),
 		RunDir: filepath.Join(dir, "run"), StateDir: filepath.Join(dir, "state"),
 	}
-	if r.Records, err = boot(tpm, config.IMALog); err != nil {
+	if r.Records, err = boot(tpm, config); err != nil {
 		return fmt.Errorf("play the recorded boot: %w", err)
 	}
 	config.Batch = (r.Records + checkpoints - 1) / checkpoints
@@ -69,9 +69,9 @@ func (r *Result) measure(ctx context.Context) (err error) {
 	return group.Wait()
 }
 
-// boot does to the TPM what firmware and kernel did, and puts the kernel's log
-// at path. It returns the number of records.
-func boot(tpm *swtpm.TPM, path string) (int, error) {
+// boot does to the TPM what firmware and kernel did, and puts their logs where
+// the agent looks. It returns the number of records.
+func boot(tpm *swtpm.TPM, config agent.Config) (int, error) {
 	firmware, ima := recording.Boot()
 	entries, err := imalog.Parse(ima)
 	if err != nil {
@@ -87,7 +87,10 @@ func boot(tpm *swtpm.TPM, path string) (int, error) {
 	if err := tpm.PlayIMA(records...); err != nil {
 		return 0, err
 	}
-	return len(records), os.WriteFile(path, ima, 0o600)
+	if err := os.WriteFile(config.FirmwareLog, firmware, 0o600); err != nil {
+		return 0, err
+	}
+	return len(records), os.WriteFile(config.IMALog, ima, 0o600)
 }
 
 // ask does what `dendro key`, `dendro quote` and `dendro tree` do.

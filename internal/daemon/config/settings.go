@@ -50,6 +50,8 @@ func settings(c *agent.Config) []setting {
 		{"endorsement_password_file", "FILE", "The file with the password of the TPM's endorsement hierarchy, if it has one", optionalPath(&c.EndorsementPasswordFile)},
 		{"pcrs", "N,N", "Use only these PCRs as registers, instead of all that are usable", registers(&c.PCRs)},
 		{"ima_log", "FILE|off", "The IMA log to follow", pathOrOff(&c.IMALog)},
+		{"firmware_log", "FILE|off", "The firmware's log of the boot; with an swtpm, the default counts as off", pathOrOff(&c.FirmwareLog)},
+		{"systemd_log", "FILE|off", "systemd's log of what it extends; with an swtpm, the default counts as off", pathOrOff(&c.SystemdLog)},
 		{"exec", "auto|lsm|tracepoint|off", "How to measure programs as they start", choice(&c.Exec, exec.Auto, exec.LSM, exec.Tracepoint, exec.Off)},
 		{"exec_buffer", "BYTES", "The kernel's buffer for exec events", number(&c.ExecBuffer, 1<<30, "a number of bytes up to 1073741824")},
 		{"scripts", "true|false", "Also measure the file that an interpreter is started on", boolean(&c.Scripts)},
