@@ -65,6 +65,7 @@ func play(ts *testscript.TestScript, args []string) {
 	tpm := worldOf(ts).tpm
 	recorded := ts.Getenv("TESTDATA") + "/ima/boot-a/"
 	ts.Check(tpm.PlayFirmware([]byte(ts.ReadFile(recorded + "binary_bios_measurements"))))
+	write(ts, "firmware.log", []byte(ts.ReadFile(recorded+"binary_bios_measurements")))
 	if slices.Contains(args, "no-ima") {
 		return
 	} else if slices.Contains(args, "boot-b") {
@@ -79,7 +80,6 @@ func play(ts *testscript.TestScript, args []string) {
 	}
 	ts.Check(tpm.PlayIMA(records...))
 	write(ts, "ima.log", log)
-	write(ts, "firmware.log", []byte(ts.ReadFile(recorded+"binary_bios_measurements")))
 }
 
 // measure does what the kernel does for files of these names, which may hold

@@ -33,6 +33,8 @@ pcrs = [
   16,
 ]
 ima_log = "a,b"
+firmware_log = "f"
+systemd_log = "off"
 exec = "off"
 exec_buffer = 4096
 scripts = true
@@ -45,10 +47,10 @@ run_dir = "r"
 "state_dir" = 's'
 `
 	everyFlag := strings.Fields(`--tpm unix:s --tpm-ctrl c --locality 2 --pcrs 23,16 --ima-log a,b --exec off --exec-buffer 4096 --scripts --batch 1000
-		--batch-delay 2s --seal-after never --anchor none --max-size 0 --run-dir r --state-dir s`)
+		--batch-delay 2s --seal-after never --anchor none --max-size 0 --run-dir r --state-dir s --firmware-log f --systemd-log off`)
 	all := agent.Config{
 		TPM: "unix:s", TPMControl: "c", Locality: 2, PCRs: []int{16, 23}, IMALog: "a,b", Exec: "off", ExecBuffer: 4096, Scripts: true,
-		Batch: 1000, BatchDelay: 2 * time.Second, RunDir: "r", StateDir: "s",
+		Batch: 1000, BatchDelay: 2 * time.Second, RunDir: "r", StateDir: "s", FirmwareLog: "f",
 	}
 	zeroed, narrowed := all, all
 	zeroed.TPMControl, zeroed.Locality, zeroed.PCRs, zeroed.IMALog, zeroed.Batch, zeroed.BatchDelay = "", 0, nil, "", 0, 0
