@@ -65,6 +65,7 @@ type commands struct {
 	Prove  proveCmd  `cmd:"" group:"judge" help:"Make or check a small proof that a file was measured, or was not."`
 
 	Replay replayCmd `cmd:"" group:"logs" help:"Judge a kernel's IMA log, without a daemon or a TPM."`
+	Boot   bootCmd   `cmd:"" group:"logs" help:"Show or judge a boot, or make a boot policy."`
 	Diff   diffCmd   `cmd:"" group:"logs" help:"List the files that differ between two boots."`
 	Export exportCmd `cmd:"" group:"logs" help:"Write a log or a quote in the format of another tool."`
 
@@ -90,6 +91,8 @@ func groups() kong.Groups {
 		"demand":  "What else the machine must show:",
 		"source":  "Where the files come from:",
 		"claim":   "What the proof is about:",
+		"boot":    "What else is known of the boot:",
+		"allow":   "Which boots are good:",
 		"check":   "How to check a proof:",
 		"output":  "What to write:",
 	}

@@ -27,7 +27,11 @@ type ruleFlags struct {
 
 // rules reads what the flags name. The caller calls done, also after an error.
 func (f *ruleFlags) rules(c *console) (_ *validator.Rules, done func(), err error) {
-	wanted := validator.Wanted{StrictExcludes: f.StrictExcludes}
+	return f.rulesWith(c, nil)
+}
+
+func (f *ruleFlags) rulesWith(c *console, boot *validator.BootPolicy) (_ *validator.Rules, done func(), err error) {
+	wanted := validator.Wanted{StrictExcludes: f.StrictExcludes, Boot: boot}
 	done = func() {
 		if wanted.Reference != nil {
 			_ = wanted.Reference.Close() // It was only read.

@@ -10,9 +10,11 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"example.com/dendro/internal/boot/eventlog"
 	"example.com/dendro/internal/format/frames"
 	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/internal/testkit/evidencetest"
@@ -28,7 +30,8 @@ type machine struct{ tpm *swtpm.TPM }
 // kernel's log to ima.log, and a dendro.toml for both with the folders run and
 // state. The TPM's sockets are in $TPM and $TPM_CTRL. With "certified", the
 // TPM has endorsement certificates from the CAs $ROOT and $ISSUER. With
-// "boot-b", the kernel's log is that one, and with "no-ima" there is none.
+// "boot-b", the kernel's log is that one, and with "no-ima" there is none. A name
+// such as "uki-a" plays that folder of $BOOTS instead, with systemd's log.
 func boot(ts *testscript.TestScript, args []string) {
 	dir, err := os.MkdirTemp("", "tpm") // $WORK may be too long for a socket.
 	ts.Check(err)
@@ -64,7 +67,16 @@ func reboot(ts *testscript.TestScript, _ []string) {
 func play(ts *testscript.TestScript, args []string) {
 	tpm := worldOf(ts).tpm
 	recorded := ts.Getenv("TESTDATA") + "/ima/boot-a/"
-	ts.Check(tpm.PlayFirmware([]byte(ts.ReadFile(recorded + "binary_bios_measurements"))))
+	if i := slices.IndexFunc(args, func(arg string) bool { return strings.HasPrefix(arg, "uki-") }); i >= 0 {
+		recorded = ts.Getenv("BOOTS") + "/" + args[i] + "/"
+		log, err := eventlog.Parse([]byte(ts.ReadFile(recorded+"binary_bios_measurements")), []byte(ts.ReadFile(recorded+"tpm2-measure.log")))
+		ts.Check(err)
+		log.Firmware, log.Systemd = append(log.Firmware, log.Systemd...), nil
+		both, _ := log.Encode()
+		ts.Check(tpm.PlayFirmware(both))
+	} else {
+		ts.Check(tpm.PlayFirmware([]byte(ts.ReadFile(recorded + "binary_bios_measurements"))))
+	}
 	write(ts, "firmware.log", []byte(ts.ReadFile(recorded+"binary_bios_measurements")))
 	if slices.Contains(args, "no-ima") {
 		return

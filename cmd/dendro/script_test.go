@@ -39,6 +39,7 @@ func TestScripts(t *testing.T) {
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("PATH", bin+":"+env.Getenv("PATH"))
 			env.Setenv("TESTDATA", filepath.Join(root, "testdata"))
+			env.Setenv("BOOTS", filepath.Join(root, "internal/boot/eventlog/testdata"))
 			env.Setenv("README", readme)
 			env.Setenv("TUTORIAL", tutorial)
 			env.Setenv("GORACE", "atexit_sleep_ms=0 halt_on_error=1")
@@ -69,7 +70,7 @@ func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
 		"await":  command("FILE REGEXP", await),
 		"signal": command("NAME SIGNAL CODE", signalJob),
 
-		"boot":    command("[certified] [boot-b] [no-ima]", boot),
+		"boot":    command("[certified] [boot-b] [no-ima] [uki-NAME]", boot),
 		"reboot":  command("", reboot),
 		"measure": command("NAME [NAME...]", measure),
 		"record":  command("FILE NAME PCR", measureFile),

@@ -16,6 +16,7 @@ import (
 type verdictFlags struct {
 	ruleFlags
 	Fast        bool             `group:"speed" help:"Judge only the set of measured files, not the whole log, and skip the parts that are known to be good. This trusts the agent more."`
+	BootPolicy  string           `placeholder:"FILE" group:"demand" help:"Fail unless this boot policy, from dendro boot, or this Keylime reference state accepts the machine's boot."`
 	State       string           `placeholder:"FILE" group:"demand" help:"Remember the machine in this file, and fail if its history does not continue what was seen before."`
 	Require     string           `enum:"open,sealed,anchored" default:"open" placeholder:"LEVEL" group:"demand" help:"Fail if the assurance is below this level. From the weakest up, the levels are open, sealed and anchored."`
 	Anchor      int              `placeholder:"N" group:"demand" help:"Expect the anchor in this PCR. Give it if the daemon's anchor setting is a PCR."`
@@ -36,6 +37,17 @@ func (f *verdictFlags) Validate() error {
 		}
 	}
 	return nil
+}
+
+// rules adds the boot policy to the rules for files.
+func (f *verdictFlags) rules(c *console) (_ *validator.Rules, done func(), err error) {
+	var boot *validator.BootPolicy
+	if f.BootPolicy != "" {
+		if boot, err = parseInput(c, f.BootPolicy, input.BootPolicy, parseBootPolicy); err != nil {
+			return nil, func() {}, err
+		}
+	}
+	return f.rulesWith(c, boot)
 }
 
 // options reads the machine's key and state.

@@ -25,6 +25,7 @@ Examples:
 
 	dendro verify evidence.json --key key.pem --nonce $nonce
 	dendro verify evidence.json --key key.pem --nonce $nonce --reference good.ref --html verdict.html
+	dendro verify evidence.json --key key.pem --nonce $nonce --policy policy.json --boot-policy boot.toml
 	ssh host dendro quote --nonce $nonce | dendro verify - --key host.pem --nonce $nonce`
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/google/go-tpm/tpm2"
 
 	"example.com/dendro/agent"
+	"example.com/dendro/internal/cli/recording"
 	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/internal/daemon/config"
 	"example.com/dendro/internal/tpm"
@@ -59,6 +60,8 @@ func newMachine(t *testing.T) *machine {
 	m.must(err)
 	m.write(policyFile, string(policy))
 	m.write(lsmFile, "capability,bpf")
+	firmware, _ := recording.Boot()
+	m.write("firmware.log", string(firmware))
 	m.write("sys/kernel/btf/vmlinux", "")
 	m.write("proc/1/comm", "systemd\n")
 	m.measured("boot_aggregate", "/usr/bin/ls")
@@ -91,6 +94,7 @@ func (m *machine) configure(line string) {
 	settings := line + "\n"
 	for key, value := range map[string]string{
 		"tpm": "unix:" + m.tpm.Socket, "ima_log": m.root + "/" + imaLogFile, "run_dir": m.root + "/run", "state_dir": m.root + "/state",
+		"firmware_log": m.root + "/firmware.log", "systemd_log": m.root + "/systemd.log",
 	} {
 		if !strings.HasPrefix(line, key+" ") {
 			settings += fmt.Sprintf("%s = %q\n", key, value)
@@ -178,6 +182,15 @@ func TestFindings(t *testing.T) {
 		{"ima", Fail, "cannot open", steps{remove(imaLogFile)}},
 		{"ima", Fail, "is empty", steps{write(imaLogFile, "")}},
 		{"ima", Fail, "PCR 10 is still zero", steps{func(m *machine) { m.must(m.tpm.Reboot()) }}},
+
+		{"boot", OK, "systemd keeps none", nil},
+		{"boot", OK, "systemd's has 0", steps{write("systemd.log", "")}},
+		{"boot", OK, "systemd's is off", steps{set(`systemd_log = "off"`)}},
+		{"boot", Warn, "starts a new log", steps{write("systemd.log", "\x1e{\n\x1e{}\n")}},
+		{"boot", Warn, "carries no firmware log", steps{set(`firmware_log = "off"`)}},
+		{"boot", Warn, "no such file", steps{remove("firmware.log")}},
+		{"boot", Warn, "is empty", steps{write("firmware.log", "")}},
+		{"boot", Warn, "no boot policy can pass", steps{write("firmware.log", "damaged")}},
 
 		{"bpf", OK, "is active", nil},
 		{"bpf", Warn, "lsm=capability,yama,bpf", steps{write(lsmFile, "capability,yama")}},

@@ -63,6 +63,7 @@ func Examine(ctx context.Context, o Options) (Report, error) {
 	}
 	add("registers", e.checkRegisters())
 	add("ima", e.checkIMA())
+	add("boot", e.checkBoot())
 	add("bpf", e.checkBPF())
 	add("rivals", e.checkRivals())
 	add("daemon", e.checkDaemon())

@@ -39,7 +39,7 @@ type view struct {
 	Policy    string
 	Style     template.CSS
 	Script    template.JS
-	FaultRows [][]string // name, reason, digest, and the context if there is one
+	FaultRows [][]string // name, reason, digest, and a file's context or a boot fault's detail
 	Trees     []tree
 }
 
@@ -96,8 +96,8 @@ func faultRows(faults []validator.Fault) [][]string {
 			break
 		}
 		row := []string{f.Name.String(), report.Reason(f), f.Digest}
-		if f.Context != nil {
-			row = append(row, report.Context(f.Context))
+		if remark := report.Remark(f); remark != "" {
+			row = append(row, remark)
 		}
 		for _, cell := range row {
 			bytes += len(cell)

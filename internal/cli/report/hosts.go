@@ -80,6 +80,8 @@ func oneLine(text string) string { return strings.Join(strings.Fields(text), " "
 func hostFindings(v *validator.Verdict, style Style) (findings []string) {
 	if !v.OK {
 		findings = append(findings, strings.Join(Causes(v), ", ")+firstNames(v.Faults, func(f validator.Fault) string { return f.Name.String() }))
+	} else if v.IntegrityOnly && v.BootJudged {
+		findings = append(findings, "the boot was judged, and no files")
 	} else if v.IntegrityOnly {
 		findings = append(findings, "integrity alone was judged")
 	}

@@ -16,7 +16,11 @@ func Verdict(w io.Writer, v *validator.Verdict, style Style) { verdict(page{w, s
 const shownMissing = 20
 
 func verdict(p page, v *validator.Verdict, traffic string) {
-	p.headline(v.OK, "the evidence matches the TPM's quote"+wanted(v.IntegrityOnly, v.Excused), Causes(v))
+	established := "the evidence matches the TPM's quote"
+	if v.BootJudged {
+		established += "; the boot policy accepts the boot"
+	}
+	p.headline(v.OK, established+wanted(v.IntegrityOnly, v.Excused), Causes(v))
 	p.row("assurance", "%s", assurance(v.Assurance))
 	if v.FellFrom != "" {
 		p.row("fell from", "%s, which this machine had in an earlier verdict", p.Warn(sml.Text(v.FellFrom).String()))
@@ -42,7 +46,11 @@ func verdict(p page, v *validator.Verdict, traffic string) {
 	if traffic != "" {
 		p.row("moved", "%s", traffic)
 	}
-	p.scope(v.IntegrityOnly, v.Blind)
+	if v.BootJudged && v.IntegrityOnly {
+		p.row("judged", "the boot, and no files: with no policy, any file passes and violations are only counted")
+	} else {
+		p.scope(v.IntegrityOnly, v.Blind)
+	}
 	p.findings(v.Tamper, v.Faults, v.Excused)
 	shown := v.Missing[:min(len(v.Missing), shownMissing)]
 	list(p, p.Bold("Missing: in the reference and not measured, which is no fault"), shown, p.file)
@@ -90,8 +98,9 @@ func Causes(v *validator.Verdict) (causes []string) {
 	if len(v.Tamper) > 0 {
 		causes = append(causes, Count(len(v.Tamper), "sign")+" of tamper")
 	}
-	if len(v.Faults) > 0 {
-		causes = append(causes, countFaults(v.Faults))
+	boot, files := bootCause(v.Faults)
+	if causes = append(causes, boot...); len(files) > 0 {
+		causes = append(causes, countFaults(files))
 	}
 	failing := 0
 	for _, n := range v.Notices {
@@ -148,7 +157,11 @@ func (p page) findings(tamper []validator.Tamper, faults []validator.Fault, excu
 		if f.Executed {
 			reason = p.Bad(reason)
 		}
-		return strings.TrimSuffix(fmt.Sprintf("%s: %s  %s", f.Name, reason, f.Digest), "  ") + p.context(f.Context)
+		line := strings.TrimSuffix(fmt.Sprintf("%s: %s  %s", f.Name, reason, f.Digest), "  ")
+		if BootPart(f) != "" {
+			return line + "\n    " + Remark(f)
+		}
+		return line + p.context(f.Context)
 	})
 	list(p, p.Warn("Excused: executed, and passed only by an exclude; --strict-excludes makes these faults"), excused, p.file)
 }

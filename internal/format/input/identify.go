@@ -18,9 +18,13 @@ var magics = [...]struct {
 	{0, "dendro-forest ", SMLFile},
 	{0, "dendro-tree ", SMLFile},
 	{16, "\xed\xda\x0c\xed", KnownGood},
-	{32, "Spec ID Event", firmwareLog},
-	{0, "\x00\x00\x00\x00\x08\x00\x00\x00", firmwareLog}, // TPM 1.2: the CRTM's version in PCR 0
-	{0, "---\nversion: 1\nevents:", firmwareLog},         // from tpm2_eventlog
+	{32, "Spec ID Event", FirmwareLog},
+	{0, "\x00\x00\x00\x00\x08\x00\x00\x00", FirmwareLog}, // TPM 1.2: the CRTM's version in PCR 0
+	{0, "---\nversion: 1\nevents:", firmwareText},         // from tpm2_eventlog
+	{0, "\x1e{", SystemdLog},
+	{0x202, "HdrS", bootFile},
+	{0, "MZ\x90\x00", bootFile},
+	{0, "MZ\x00\x00", bootFile},
 	{0, "\x7fELF", program},
 	{0, "!<arch>\ndebian", debianPackage},
 	{0, "PK\x03\x04", archive},
@@ -43,10 +47,11 @@ type linePattern struct {
 // linePatterns tell kinds of text by their first line. The first match counts.
 var linePatterns = sync.OnceValue(func() []linePattern {
 	return []linePattern{
-		{regexp.MustCompile(`^\d+ [[:xdigit:]]{40} [[:xdigit:]]+ \[`), firmwareLog},
+		{regexp.MustCompile(`^\d+ [[:xdigit:]]{40} [[:xdigit:]]+ \[`), firmwareText},
 		{regexp.MustCompile(`^\d{1,3} [[:xdigit:]]{40,128} \S`), IMALog},
 		{regexp.MustCompile(`^\\?(?:(?:[\w-]+:)?(?:0[xX])?[[:xdigit:]:]{32,}[ \t]|[A-Z][\w/-]{1,15} ?\()`), Policy},
 		{regexp.MustCompile(`^(?:dont_)?(?:measure|appraise|audit|hash) +\w+=`), kernelPolicy},
+		{regexp.MustCompile(`^format *= *["']dendro-boot-policy`), BootPolicy},
 		{regexp.MustCompile(`^[a-z_]+ *= *["'\[\d]`), Config},
 		{regexp.MustCompile(`(?i)^<(?:!doctype )?html`), webPage},
 	}
@@ -121,6 +126,9 @@ func identifyJSON(object []byte) Kind {
 		if kind, ok := jsonFormats[string(name)]; ok {
 			return kind
 		}
+	}
+	if bytes.Contains(object, []byte(`"scrtm_and_bios"`)) { // Keylime's reference state
+		return BootPolicy
 	}
 	// An event log in JSON has "digests" too, but they are a list.
 	if opensObject(valueOf(`"digests"`)) || opensObject(valueOf(`"hashes"`)) || bytes.Contains(object, []byte(`"payloadType"`)) {

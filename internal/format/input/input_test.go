@@ -141,7 +141,7 @@ func TestIdentify(t *testing.T) {
 		der("../../../testdata/ima/odd/ec.pem"):                       Certificate,
 		der("../../../sml/testdata/v1/key.pem"):                       PublicKey,
 		"\x30\x2e\x02\x01\x00\x30\x05\x06\x03":                        PrivateKey,
-		" 0 " + strings.Repeat("ab", 20) + " 08 [S-CRTM Version]":     firmwareLog,
+		" 0 " + strings.Repeat("ab", 20) + " 08 [S-CRTM Version]":     firmwareText,
 		"!<arch>\ndebian-binary":                                      debianPackage,
 		string(slices.Concat(make([]byte, 257), []byte("ustar\x00"))): archive,
 		"<!DOCTYPE html>":                                             webPage,

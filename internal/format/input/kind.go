@@ -24,9 +24,13 @@ const (
 	Config
 	KnownGood
 	SMLFile
+	FirmwareLog
+	SystemdLog
+	BootPolicy
 
 	// These are only ever given by mistake.
-	firmwareLog
+	firmwareText
+	bootFile
 	kernelPolicy
 	program
 	debianPackage
@@ -35,7 +39,7 @@ const (
 	otherJSON
 
 	unknown   Kind = 0
-	jsonKinds      = Evidence | Policy | Proof | State | Endorsement | SMLFile
+	jsonKinds      = Evidence | Policy | Proof | State | Endorsement | SMLFile | BootPolicy
 )
 
 // facts are a kind's name, what to do with such a file, and its largest size.
@@ -59,7 +63,11 @@ var kinds = [...]facts{
 	{Config, "a configuration file", "it goes with `dendrod --config`", 1 << 20},
 	{KnownGood, "a store of known-good subtrees", "it goes with --known-good", 0},
 	{SMLFile, "an SML file from a run folder", "`dendro log --run-dir` reads the folder, and `dendro quote` makes evidence", 1 << 20},
-	{firmwareLog, "a firmware (TCG) event log", "`tpm2_eventlog` reads it, and IMA's log is in /sys/kernel/security/ima", 0},
+	{FirmwareLog, "a firmware (TCG) event log", "`dendro boot` reads it, and IMA's log is in /sys/kernel/security/ima", 8 << 20},
+	{SystemdLog, "systemd's event log", "it goes with `dendro boot --systemd-log`", 8 << 20},
+	{BootPolicy, "a boot policy", "it goes with --boot-policy", 1 << 20},
+	{firmwareText, "a firmware event log as text", "`dendro boot` takes the binary one, /sys/kernel/security/tpm0/binary_bios_measurements", 0},
+	{bootFile, "a kernel, an initrd or an EFI file", "`dendro boot -o` adds it to a boot policy, from a regular file", 0},
 	{kernelPolicy, "a list of the kernel's IMA rules", "it belongs in /etc/ima/ima-policy", 0},
 	{program, "an ELF program or library", "`dendro prove --file` shows whether it was measured", 0},
 	{debianPackage, "a Debian package", "`dendro policy` lists its files", 0},
@@ -98,6 +106,14 @@ func (k Kind) checkSize(size int64) error {
 	return nil
 }
 
+// narrowed gives a firmware's log its own small limit where larger kinds are wanted too.
+func (k Kind) narrowed(head []byte) Kind {
+	if k&FirmwareLog != 0 && identify(head) == FirmwareLog {
+		return FirmwareLog
+	}
+	return k
+}
+
 func inUnits(size int64) string {
 	if size%(1<<30) == 0 {
 		return fmt.Sprintf("%d GiB", size>>30)
@@ -125,6 +141,10 @@ func (k Kind) insteadOf(want Kind) error {
 	switch measured := k&(IMALog|Evidence) != 0; {
 	case measured && want == Policy:
 		text += ", and `dendro policy` makes a policy from it"
+	case k&(FirmwareLog|Evidence) != 0 && want == BootPolicy:
+		text += ", and `dendro boot -o` makes a boot policy from it"
+	case k == IMALog && want&FirmwareLog != 0:
+		text += ", and `dendro boot` takes it with --ima-log"
 	case measured && want == Reference:
 		text += ", and `dendro reference` makes a reference from it"
 	}

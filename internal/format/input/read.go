@@ -34,7 +34,7 @@ func ReadFile(path string, want Kind) ([]byte, error) {
 	}
 	if err := checkStart(head[:n], want); err != nil {
 		return nil, err
-	} else if err := want.checkSize(info.Size()); err != nil {
+	} else if err := want.narrowed(head).checkSize(info.Size()); err != nil {
 		return nil, err
 	}
 	if info.Size() < math.MaxInt {
@@ -55,6 +55,7 @@ func Read(r io.Reader, want Kind) ([]byte, error) {
 	if err := checkStart(head, want); err != nil {
 		return nil, err
 	}
+	want = want.narrowed(head)
 	data, err := io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(head), r), want.Limit()+1))
 	if err == nil {
 		err = want.checkSize(int64(len(data)))
