@@ -102,10 +102,11 @@ func (m *machine) measure(record imalog.Record) {
 }
 
 // start replaces any daemon with that of b.
-func (m *machine) start(b build) {
+func (m *machine) start(b build, flags ...string) {
 	m.stop()
 	cmd := exec.Command(string(b)+"/dendrod", "--config", "empty.toml", "--exec", "off", "--seal-after", "0s",
 		"--tpm", "unix:"+m.tpm.Socket, "--ima-log", "ima.log", "--run-dir", "run", "--state-dir", "state")
+	cmd.Args = append(cmd.Args, flags...)
 	cmd.Dir, cmd.Stderr = m.dir, m.Output()
 	m.must(cmd.Start())
 	m.stop = func() {

@@ -1,0 +1,34 @@
+//go:build compat && linux
+
+package compat
+
+import (
+	"bytes"
+	"crypto"
+	"testing"
+
+	"example.com/dendro/internal/boot/eventlog"
+	"example.com/dendro/internal/testkit/evidencetest"
+)
+
+// The release takes a quoted PCR from 11 to 15 for an anchor's, and systemd extends those.
+func TestReleaseAttestsAnAgentWithBootLogs(t *testing.T) {
+	m := newMachine(t, current)
+	log := eventlog.Log{Systemd: []eventlog.Event{evidencetest.Text(11, "ready"), evidencetest.Text(15, "machine-id:01")}}
+	for _, e := range log.Systemd {
+		m.must(m.tpm.Extend(e.PCR, [32]byte(e.Digests[crypto.SHA256])))
+	}
+	_, systemd := log.Encode()
+	m.write("systemd.log", systemd)
+	m.write("firmware.log", m.recorded("binary_bios_measurements"))
+	m.start(current, "--firmware-log", "firmware.log", "--systemd-log", "systemd.log")
+
+	rules := m.writeRules(released)
+	m.attestInEachMode(released, rules)
+	m.attestInEachMode(current, rules)
+	m.attestInEachMode(released, rules, m.spoil()...)
+
+	if !bytes.Contains(m.dendro(current, 0, "quote --run-dir run --nonce 02"), []byte(`"systemd":`)) {
+		t.Error("the agent sends no logs of the boot")
+	}
+}
