@@ -125,11 +125,13 @@ type Boot struct {
 	// Known says that the events, even if there are none, give the PCR's value.
 	// If not, the PCR was not quoted or did not replay.
 	Known [BootPCRs]bool
+	// Locality is the last byte of PCR 0's first value.
+	Locality byte
 }
 
 // Unchecked takes the logs' word for a boot. It is for a bare log, and for learning.
 func (l *Log) Unchecked(bank crypto.Hash) *Boot {
-	b := &Boot{Bank: bank}
+	b := &Boot{Bank: bank, Locality: l.Locality}
 	for _, e := range l.events(bank, true) {
 		if e.PCR < BootPCRs {
 			b.PCRs[e.PCR] = append(b.PCRs[e.PCR], e)
