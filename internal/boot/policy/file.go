@@ -58,7 +58,7 @@ func (e *entry) UnmarshalText(text []byte) (err error) {
 
 // Parse reads a boot policy, or Keylime's reference state.
 func Parse(data []byte) (*Policy, error) {
-	return input.Parse(data, input.Config, func(text []byte) (*Policy, error) {
+	return input.Parse(data, input.BootPolicy, func(text []byte) (*Policy, error) {
 		text = input.Lines(text)
 		if object, ok := input.JSON(text); ok {
 			return parseKeylime(object)
