@@ -106,7 +106,7 @@ func (cmd *bootCmd) job(c *console) (job *boots.Job, err error) {
 	}
 	if cmd.BootPolicy != "" {
 		job.Policy, err = parseInput(c, cmd.BootPolicy, input.BootPolicy, func(text []byte) ([]byte, error) {
-			_, err := parseBootPolicy(text)
+			_, err := validator.ParseBootPolicy(text)
 			return text, err
 		})
 		if err != nil {
@@ -189,9 +189,4 @@ func (cmd *bootCmd) useOwnLogs() error {
 		}
 	}
 	return file.Close()
-}
-
-// parseBootPolicy also says what a file of another kind is.
-func parseBootPolicy(data []byte) (*validator.BootPolicy, error) {
-	return input.Parse(data, input.BootPolicy, validator.ParseBootPolicy)
 }

@@ -43,7 +43,7 @@ func (f *verdictFlags) Validate() error {
 func (f *verdictFlags) rules(c *console) (_ *validator.Rules, done func(), err error) {
 	var boot *validator.BootPolicy
 	if f.BootPolicy != "" {
-		if boot, err = parseInput(c, f.BootPolicy, input.BootPolicy, parseBootPolicy); err != nil {
+		if boot, err = parseInput(c, f.BootPolicy, input.BootPolicy, validator.ParseBootPolicy); err != nil {
 			return nil, func() {}, err
 		}
 	}

@@ -122,13 +122,15 @@ func (p page) steps(heading string, steps []Step) {
 			continue
 		}
 		text := s.Text
-		if !s.Verified && s.Digest != "" && text != "" {
+		if text == "" {
+			text = "known only by its digest"
+		} else if !s.Verified && s.Digest != "" {
 			text, unverified = text+" *", true
 		}
 		if s.Digest != "" {
 			text += "  " + p.Dim(s.Digest[:min(len(s.Digest), shownDigits)])
 		}
-		p.row(label, "%s", strings.TrimSpace(text))
+		p.row(label, "%s", text)
 	}
 	if unverified {
 		fmt.Fprintf(p.w, "  %s\n", p.Dim("* is the log's word: only the digest is measured"))
@@ -170,8 +172,12 @@ func bootCause(faults []validator.Fault) (cause []string, files []validator.Faul
 
 // Remark returns the line that goes under a fault, or "".
 func Remark(f validator.Fault) string {
-	if part := BootPart(f); part != "" {
+	switch part := BootPart(f); {
+	case part == "":
+		return Context(f.Context)
+	case strings.Contains(string(f.Detail), part):
+		return f.Detail.String()
+	default:
 		return part + ": " + f.Detail.String()
 	}
-	return Context(f.Context)
 }

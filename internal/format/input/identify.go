@@ -51,7 +51,6 @@ var linePatterns = sync.OnceValue(func() []linePattern {
 		{regexp.MustCompile(`^\d{1,3} [[:xdigit:]]{40,128} \S`), IMALog},
 		{regexp.MustCompile(`^\\?(?:(?:[\w-]+:)?(?:0[xX])?[[:xdigit:]:]{32,}[ \t]|[A-Z][\w/-]{1,15} ?\()`), Policy},
 		{regexp.MustCompile(`^(?:dont_)?(?:measure|appraise|audit|hash) +\w+=`), kernelPolicy},
-		{regexp.MustCompile(`^format *= *["']dendro-boot-policy`), BootPolicy},
 		{regexp.MustCompile(`^[a-z_]+ *= *["'\[\d]`), Config},
 		{regexp.MustCompile(`(?i)^<(?:!doctype )?html`), webPage},
 	}
@@ -73,6 +72,9 @@ func identify(head []byte) Kind {
 	}
 	if object, ok := JSON(head); ok {
 		return identifyJSON(object)
+	}
+	if bytes.Contains(head, []byte(`format = "dendro-boot-policy"`)) { // Its other lines look like the configuration's.
+		return BootPolicy
 	}
 	line, _ := firstLine(head)
 	for _, p := range linePatterns() {
