@@ -20,7 +20,7 @@ func (j *judge) files() {
 	isOptions := func(e event) bool { return options[string(e.digest)] }
 	events := j.early[9]
 	if j.script.plain() && len(events) > 0 {
-		j.grubFiles9(events, isOptions)
+		j.filesByPlace(events, isOptions)
 		return
 	}
 	for i, e := range events {
@@ -38,8 +38,8 @@ func (j *judge) files() {
 	}
 }
 
-// grubFiles9 judges PCR 9 by place: other files, the kernel, its initrds, the stub's events.
-func (j *judge) grubFiles9(events []event, isOptions func(event) bool) {
+// filesByPlace judges PCR 9 by place: other files, the kernel, its initrds, the stub's events.
+func (j *judge) filesByPlace(events []event, isOptions func(event) bool) {
 	// The kernel that ran is then the one in PCR 4, GRUB loaded no code, and root did not add to PCR 9.
 	contained := j.enforced && j.boot.Pinned[9] >= 0 && !j.literal && (j.vouched > 0 || slices.Contains(j.seen[4], kernel))
 	inPCR4 := contained && j.vouched > 0 || j.keylime != nil && j.enforced
@@ -59,7 +59,8 @@ func (j *judge) grubFiles9(events []event, isOptions func(event) bool) {
 			j.see(e, kernel)
 			unlisted = unlisted || inPCR4
 		} else {
-			j.reject(e, finding{part: kernel, note: e.label()})
+			// Keylime lists the kernel's file only for a machine without Secure Boot.
+			j.reject(e, finding{part: kernel, note: e.label(), echo: j.keylime != nil && !j.clean(7)})
 		}
 	}
 	after := events[at+1:]
@@ -134,7 +135,7 @@ func (j *judge) nameFile(e event) finding {
 		return finding{part: cmdline}
 	case label == stubInitrd:
 		// systemd's stub appends other sections and credentials to the initrd.
-		return finding{part: initrd, echo: slices.Contains(j.seen[11], initrd) && !j.clean(11, 12, 13)}
+		return finding{part: initrd, echo: j.ukiInitrd && !j.clean(11, 12, 13)}
 	case strings.Contains(lower, "initr"):
 		return finding{part: initrd, note: label}
 	case strings.Contains(lower, "vmlinu"), strings.HasSuffix(lower, " kernel"):

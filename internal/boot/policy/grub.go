@@ -84,11 +84,16 @@ func (j *judge) command(e event, text string) {
 		if matches(j.commands, text) {
 			return
 		}
-		f := finding{part: rest(8), why: "is a GRUB command that is not in the policy", note: text, verified: true}
-		if t, ok := generalise(text, false); ok {
-			f.learn = func(p *Policy) { p.commands = withTemplate(p.commands, t) }
-		}
-		j.reject(e, f)
+		j.reject(e, finding{
+			part: rest(8), why: "is a GRUB command that is not in the policy", note: text, verified: true,
+			learn: func(p *Policy) {
+				if t, ok := generalise(text, false); ok {
+					p.commands = withTemplate(p.commands, t)
+				} else {
+					p.add(rest(8), e.digest, clip(text))
+				}
+			},
+		})
 	}
 }
 
@@ -118,18 +123,12 @@ func (j *judge) commandLine(e event, whole, arguments string) {
 		j.see(e, cmdline)
 		return
 	}
-	f := finding{part: cmdline, note: arguments, verified: true}
-	if n := len(j.early[9]); n > 0 && j.early[9][n-1].label() == stubInitrd {
-		f.learn = learnLine(arguments, true)
-	} else {
-		f.learn = learnLine(arguments, false)
-	}
-	j.reject(e, f)
-}
-
-func learnLine(text string, initrdsMeasured bool) func(*Policy) {
-	if t, ok := generalise(text, initrdsMeasured); ok {
-		return func(p *Policy) { p.cmdlines = withTemplate(p.cmdlines, t) }
-	}
-	return nil
+	j.reject(e, finding{part: cmdline, note: arguments, verified: true, learn: func(p *Policy) {
+		files := j.early[9]
+		if t, ok := generalise(arguments, len(files) > 0 && files[len(files)-1].label() == stubInitrd); ok {
+			p.cmdlines = withTemplate(p.cmdlines, t)
+		} else {
+			p.add(cmdline, e.digest, clip(arguments))
+		}
+	}})
 }

@@ -47,6 +47,7 @@ type judge struct {
 	script    script
 	options   []string // the verified command lines, as a kernel's stub would get them
 	sections  []section
+	ukiInitrd bool // a UKI's initrd section passed
 }
 
 // Judge returns what is wrong with a boot, and what the verdict leaves open.
@@ -132,9 +133,13 @@ func eventsOf(b *eventlog.Boot, pcr int) []event {
 	return events
 }
 
+// mostFindings bounds the work on a log that is bad anyway.
+const mostFindings = 1000
+
 func (j *judge) reject(e event, f finding) {
-	f.pcr, f.digest = e.pcr, e.digest
-	j.findings = append(j.findings, f)
+	if f.pcr, f.digest = e.pcr, e.digest; len(j.findings) < mostFindings {
+		j.findings = append(j.findings, f)
+	}
 }
 
 func (j *judge) see(e event, part string) { j.seen[e.pcr] = append(j.seen[e.pcr], part) }

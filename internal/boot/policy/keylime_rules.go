@@ -49,6 +49,7 @@ func (j *judge) keylimeFirmware() {
 
 // keylimeKeys wants the data of every event, or a log could hide a key store.
 func (j *judge) keylimeKeys() {
+	passed := map[string]bool{}
 	for _, e := range j.early[7] {
 		v := e.variable()
 		keys, isList := v.keys()
@@ -61,8 +62,9 @@ func (j *judge) keylimeKeys() {
 		case !v.verified && !e.is(e.data):
 			j.reject(e, finding{part: rest(7), why: "has data that does not match its digest"})
 		case v.name == "" || keyStores[v.name] != v.guid:
-		case !isList && slices.Contains(j.seen[7], v.name): // The entry that signed an image.
+		case !isList && passed[v.name]: // The entry that signed an image.
 		case isList && j.keylime.allowsKeys(v.name, keys):
+			passed[v.name] = true
 			j.see(e, v.name)
 		default:
 			j.reject(e, finding{part: v.name, why: "did not match the reference state", note: v.summary(), verified: true})

@@ -85,6 +85,7 @@ func (j *judge) ukiSections() {
 			j.reject(s.event, finding{part: part, note: "section " + s.name + " of the UKI", verified: true})
 		}
 	}
+	j.ukiInitrd = slices.Contains(j.seen[11], initrd)
 	// The image's own digest changes with any section.
 	for i := range j.findings {
 		if f := &j.findings[i]; changed && f.part == uki {
