@@ -112,6 +112,5 @@ func (b *Boot) Judge(policy *validator.BootPolicy) (*report.Boot, error) {
 	if b.FromEvidence {
 		v.Limits = append(v.Limits, "The quote's signature was not checked. `dendro verify` checks it.")
 	}
-	events := v.Boot //nolint:staticcheck // It is there for this command.
-	return report.NewBoot(sml.Text(b.Name), v, events, bootpolicy.Describe(events), policy != nil), nil
+	return report.NewBoot(sml.Text(b.Name), v, v.Boot, bootpolicy.Describe(v.Boot), policy != nil), nil
 }

@@ -20,7 +20,7 @@ var magics = [...]struct {
 	{16, "\xed\xda\x0c\xed", KnownGood},
 	{32, "Spec ID Event", FirmwareLog},
 	{0, "\x00\x00\x00\x00\x08\x00\x00\x00", FirmwareLog}, // TPM 1.2: the CRTM's version in PCR 0
-	{0, "---\nversion: 1\nevents:", firmwareText},         // from tpm2_eventlog
+	{0, "---\nversion: 1\nevents:", firmwareText},        // from tpm2_eventlog
 	{0, "\x1e{", SystemdLog},
 	{0x202, "HdrS", bootFile},
 	{0, "MZ\x90\x00", bootFile},
