@@ -193,6 +193,18 @@ func TestAnAnnouncedUKIPasses(t *testing.T) {
 	expect(t, stored(t, p), bootOf(t, "ovmf/uki", newUKI...), "")
 }
 
+func TestACommandLineFromSystemdsLoader(t *testing.T) {
+	boot := func(line string) *eventlog.Boot {
+		text := string(wide(line + "\x00"))
+		return bootOf(t, "uki-a", without(11), then(measured(12, text, text)), swapped(9, stubOptions, text))
+	}
+	id := " systemd.machine_id=" + strings.Repeat("a", 32)
+	p := learned(t, boot(`initrd=\6.1\initrd root=PARTUUID=0a1b2c3d-02`+id))
+	other := `initrd=\6.12\initrd root=PARTUUID=ffffffff-01` + strings.ReplaceAll(id, "aa", "bb")
+	expect(t, p, boot(other), "")
+	expect(t, p, boot(other+" rd.break"), "cmdline")
+}
+
 func TestAuthorities(t *testing.T) {
 	b := bootOf(t, "ovmf/uki")
 	p := trusting(t, b)

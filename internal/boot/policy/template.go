@@ -19,7 +19,7 @@ var (
 	placeholders = strings.NewReplacer(`\{uuid\}`, "(?:"+uuidForm+")", `\{disk\}`, diskForm, `\{file\}`, fileForm)
 
 	// Anyone who can add a disk can copy a UUID, so a disk's UUID proves nothing.
-	diskUUID = regexp.MustCompile(`(UUID=|\.uuid=(?:luks-)?|luks\.name=|/luks-|uuid/|cryptomount -u )(?:` + uuidForm + `)\b`)
+	diskUUID = regexp.MustCompile(`(UUID=|\.uuid=(?:luks-)?|luks\.name=|/luks-|uuid/|cryptomount -u |systemd\.machine_id=)(?:` + uuidForm + `)\b`)
 	disk     = regexp.MustCompile(`\((?:hd|cd)\d+(?:,[a-z]*\d+)*\)`)
 	initrdIs = regexp.MustCompile(`(^| )initrd=` + fileForm)
 )
