@@ -60,9 +60,6 @@ func (a *Agent) withQuote(ctx context.Context, nonce []byte, bootBank crypto.Has
 
 func (a *Agent) serveQuote(ctx context.Context, request sml.QuoteRequest) (reply stream, err error) {
 	logs, bank := a.boot.firmware()
-	if request.Boot == nil {
-		bank = 0 // The first release takes each quoted PCR from 11 to 15 for an anchor's.
-	}
 	var head *sml.Evidence
 	err = a.withQuote(ctx, request.Nonce, bank, func(quote sml.Quote) (err error) {
 		if logs != nil {

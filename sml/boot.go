@@ -18,11 +18,9 @@ type BootLogs struct {
 	Problem Text `json:"problem,omitempty"`
 }
 
-// BootRequest asks for a quote that covers PCRs 11 to 15 too. A validator that
-// does not ask would take those for anchors.
+// BootRequest names a boot that the validator has judged.
 type BootRequest struct {
-	// Known and Digest name a boot that the validator has judged. The end of a log
-	// comes without the boot's logs while [DigestOfPCRs] gives Digest for Known.
+	// The end of a log comes without the boot's logs while [DigestOfPCRs] gives Digest for Known.
 	Known  []int `json:"known,omitempty"`
 	Digest Hash  `json:"digest,omitzero"`
 }

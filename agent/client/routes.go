@@ -35,9 +35,6 @@ func (c *Client) Quote(ctx context.Context, request sml.QuoteRequest) (*sml.Evid
 
 // WriteQuote is like Quote, but copies the evidence file to w as it arrives.
 func (c *Client) WriteQuote(ctx context.Context, w io.Writer, request sml.QuoteRequest) error {
-	if request.Boot == nil {
-		request.Boot = &sml.BootRequest{}
-	}
 	body, err := json.Marshal(request)
 	if err != nil {
 		return err

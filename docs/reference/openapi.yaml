@@ -205,7 +205,7 @@ components:
         boot:
           type: object
           description: >-
-            Asks for a quote that also covers PCRs 11 to 15, as a boot policy needs. It may be empty.
+            Names a boot that the validator has judged. It may be empty.
             Evidence that starts at a cursor leaves out the boot's logs if this key is absent, or if the PCRs in `known` still have `digest`.
           properties:
             known: {$ref: "#/components/schemas/PCRIndexes"}

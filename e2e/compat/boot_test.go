@@ -11,7 +11,7 @@ import (
 	"example.com/dendro/internal/testkit/evidencetest"
 )
 
-// The release takes a quoted PCR from 11 to 15 for an anchor's, and systemd extends those.
+// The quote then has PCRs 11 to 15, which the release knows nothing of.
 func TestReleaseAttestsAnAgentWithBootLogs(t *testing.T) {
 	m := newMachine(t, current)
 	log := eventlog.Log{Systemd: []eventlog.Event{evidencetest.Text(11, "ready"), evidencetest.Text(15, "machine-id:01")}}
@@ -26,9 +26,11 @@ func TestReleaseAttestsAnAgentWithBootLogs(t *testing.T) {
 	rules := m.writeRules(released)
 	m.attestInEachMode(released, rules)
 	m.attestInEachMode(current, rules)
-	m.attestInEachMode(released, rules, m.spoil()...)
-
-	if !bytes.Contains(m.dendro(current, 0, "quote --run-dir run --nonce 02"), []byte(`"systemd":`)) {
+	evidence := m.dendro(current, 0, "quote --run-dir run --nonce 02")
+	if !bytes.Contains(evidence, []byte(`"systemd":`)) {
 		t.Error("the agent sends no logs of the boot")
 	}
+	m.write("boot.json", evidence)
+	m.dendro(released, 0, "verify boot.json --key key.pem --nonce 02 --require anchored "+rules[0])
+	m.attestInEachMode(released, rules, m.spoil()...)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"testing"
 
 	"example.com/dendro/internal/testkit/evidencetest"
@@ -104,7 +105,9 @@ func TestStateStillRemembers(t *testing.T) {
 func TestStoredFilesOpen(t *testing.T) {
 	m := newMachine(t, released)
 	rules := m.writeRules(released)
-	const fast = attest + "--fast --policy policy.json --known-good known.db"
+	// Under excludes, the release's subtrees may hide a file that ran, and so count for nothing.
+	m.write("plain.json", regexp.MustCompile(`(?s)"excludes": ?\[.*?"\s*\]`).ReplaceAll(m.dendro(released, 0, "policy evidence.json"), []byte(`"excludes": []`)))
+	const fast = attest + "--fast --policy plain.json --known-good known.db"
 	first := m.judge(released, fast)
 	if again := m.judge(current, fast); again.Traffic.Received >= first.Traffic.Received {
 		t.Errorf("the known-good subtrees saved nothing: %d bytes, then %d", first.Traffic.Received, again.Traffic.Received)
