@@ -7,10 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path"
 	"path/filepath"
-	"slices"
-	"strings"
 
 	"example.com/dendro/internal/boot/image"
 	"example.com/dendro/internal/cli/load"
@@ -67,7 +64,7 @@ func readPackage(r io.Reader) (files []image.File, err error) {
 		buffered.Reset(f.Content)
 		head, _ := buffered.Peek(packagedHead) // The next read meets any error again.
 		switch {
-		case f.Link != "", !image.MayBoot(bytes.NewReader(head)) && !isGRUBData(f.Name):
+		case f.Link != "", !image.MayBoot(bytes.NewReader(head)) && !image.IsGRUBData(f.Name):
 			return nil
 		case f.Size > maxPackaged:
 			return load.Named(f.Name, fmt.Errorf("it is over the limit of %d MiB for a file in a package; unpack it first", maxPackaged>>20))
@@ -86,12 +83,4 @@ func readPackage(r io.Reader) (files []image.File, err error) {
 		err = errors.New("the package has no kernel, initrd, EFI file or GRUB module; give the package that has the file itself, such as linux-image-VERSION")
 	}
 	return files, err
-}
-
-// isGRUBData knows the modules, their lists and the fonts, which GRUB measures as it reads them.
-// They have no mark of their own, and a name is enough, since the operator vouches for the package.
-func isGRUBData(name string) bool {
-	folder, suffix := path.Dir(name), path.Ext(name)
-	return strings.HasPrefix(folder, "/usr/lib/grub/") && strings.HasSuffix(folder, "-efi") && slices.Contains([]string{".mod", ".lst"}, suffix) ||
-		folder == "/usr/share/grub" && suffix == ".pf2"
 }

@@ -9,17 +9,18 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
-	"github.com/ulikunitz/xz"
+	"github.com/mikelolasagasti/xz"
 	"github.com/ulikunitz/xz/lzma"
 )
 
-// MaxWindow bounds the memory that a zstd or lzma stream can ask for. The xz
-// library has no such bound.
+// MaxWindow bounds the memory that a stream can ask for.
 const MaxWindow = 1 << 28
 
 // Open returns the content of a compressed stream, or nil if r does not
 // start with a format that it knows. A gzip stream is read no further than its end.
-func Open(r *bufio.Reader) (io.ReadCloser, error) {
+func Open(r *bufio.Reader) (io.ReadCloser, error) { return open(r, false) }
+
+func open(r *bufio.Reader, allMembers bool) (io.ReadCloser, error) {
 	magic, _ := r.Peek(6) // What is too short has no format.
 	switch starts := func(s string) bool { return bytes.HasPrefix(magic, []byte(s)) }; {
 	case starts("\x1f\x8b"):
@@ -27,7 +28,7 @@ func Open(r *bufio.Reader) (io.ReadCloser, error) {
 		if err != nil {
 			return nil, err
 		}
-		z.Multistream(false)
+		z.Multistream(allMembers)
 		return z, nil
 	case starts("\x28\xb5\x2f\xfd"):
 		z, err := zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(MaxWindow))
@@ -36,7 +37,7 @@ func Open(r *bufio.Reader) (io.ReadCloser, error) {
 		}
 		return z.IOReadCloser(), nil
 	case starts("\xfd7zXZ\x00"):
-		z, err := xz.NewReader(r)
+		z, err := xz.NewReader(r, MaxWindow)
 		return io.NopCloser(z), err
 	case starts("\x5d\x00\x00"):
 		z, err := lzma.ReaderConfig{DictCap: MaxWindow}.NewReader(r)
