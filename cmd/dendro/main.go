@@ -55,6 +55,7 @@ type commands struct {
 	Enroll enrollCmd `cmd:"" group:"connect" help:"Save that key after checking that it is in a genuine TPM."`
 	Relay  relayCmd  `cmd:"" group:"connect" help:"Pass requests to this machine's daemon, as the far end of --via."`
 
+	Catalog   catalogCmd   `cmd:"" group:"define" help:"Keep a catalog of the files that publishers shipped."`
 	Reference referenceCmd `cmd:"" group:"define" help:"Make a reference: a list of what good machines measured."`
 	Policy    policyCmd    `cmd:"" group:"define" help:"Make a Keylime policy from an image, packages or logs."`
 	Sign      signCmd      `cmd:"" group:"define" help:"Sign a reference, or a part of one, for others to trust."`

@@ -1,0 +1,16 @@
+package main
+
+// catalogCmd is the group of commands that keep a catalog. Each has a file of its own.
+type catalogCmd struct {
+}
+
+func (*catalogCmd) Help() string {
+	return `A catalog holds the digests of the files that publishers shipped. Give it to attest, verify or replay
+with --catalog, and a machine passes if it ran only such files, however often it upgrades itself.
+
+Examples:
+
+	dendro catalog add catalog.db --apt-sources /etc/apt
+	dendro catalog update catalog.db evidence.json
+	dendro catalog show catalog.db /usr/bin/ls`
+}
