@@ -20,15 +20,17 @@ const MaxWindow = 1 << 28
 // start with a format that it knows. A gzip stream is read no further than its end.
 func Open(r *bufio.Reader) (io.ReadCloser, error) { return open(r, false) }
 
-func open(r *bufio.Reader, allMembers bool) (io.ReadCloser, error) {
+// open may read far ahead if the whole of r is wanted.
+func open(r *bufio.Reader, whole bool) (io.ReadCloser, error) {
 	magic, _ := r.Peek(6) // What is too short has no format.
+	magic = bytes.Clone(magic)
 	switch starts := func(s string) bool { return bytes.HasPrefix(magic, []byte(s)) }; {
 	case starts("\x1f\x8b"):
 		z, err := gzip.NewReader(r)
 		if err != nil {
 			return nil, err
 		}
-		z.Multistream(allMembers)
+		z.Multistream(whole)
 		return z, nil
 	case starts("\x28\xb5\x2f\xfd"):
 		z, err := zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(MaxWindow))
@@ -36,7 +38,9 @@ func open(r *bufio.Reader, allMembers bool) (io.ReadCloser, error) {
 			return nil, err
 		}
 		return z.IOReadCloser(), nil
-	case starts("\xfd7zXZ\x00"):
+	case whole && hasBlocks(r):
+		return newBlockReader(r)
+	case starts(xzMagic):
 		z, err := xz.NewReader(r, MaxWindow)
 		return io.NopCloser(z), err
 	case starts("\x5d\x00\x00"):
