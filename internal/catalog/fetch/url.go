@@ -50,6 +50,15 @@ func parse(address string) (*url.URL, error) {
 // ErrOutside is the error for a name that leads out of its repository.
 var ErrOutside = errors.New("the name leads out of the repository")
 
+// CheckName fails for a name that [Join] would refuse.
+func CheckName(name string) error {
+	if name == "" || name[0] == '/' || slices.Contains(strings.Split(name, "/"), "..") ||
+		strings.Contains(name, `\`) || strings.Contains(name, "://") || strings.ContainsFunc(name, unicode.IsControl) {
+		return fmt.Errorf("%.200q: %w", name, ErrOutside)
+	}
+	return nil
+}
+
 // Join returns the URL of a file below base. The name may come from an index: it
 // is taken literally, and cannot lead anywhere else.
 func Join(base, name string) (string, error) {
@@ -57,9 +66,8 @@ func Join(base, name string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if name == "" || name[0] == '/' || slices.Contains(strings.Split(name, "/"), "..") ||
-		strings.Contains(name, `\`) || strings.Contains(name, "://") || strings.ContainsFunc(name, unicode.IsControl) {
-		return "", fmt.Errorf("%.200q: %w", name, ErrOutside)
+	if err := CheckName(name); err != nil {
+		return "", err
 	}
 	below := &url.URL{Path: path.Clean("/" + name)}
 	// Amazon S3 reads a plus as a space.
