@@ -31,7 +31,15 @@ require (
 	pgregory.net/rapid v1.3.0
 )
 
-require github.com/mikelolasagasti/xz v1.0.1
+require (
+	github.com/mikelolasagasti/xz v1.0.1
+	oras.land/oras-go/v2 v2.7.0
+)
+
+require (
+	github.com/opencontainers/go-digest v1.0.0 // indirect
+	github.com/opencontainers/image-spec v1.1.1 // indirect
+)
 
 require (
 	github.com/ProtonMail/go-crypto v1.5.2

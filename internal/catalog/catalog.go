@@ -25,7 +25,7 @@ const (
 )
 
 // ID names one version of a package. An image's name is its repository and tag,
-// and its version is the digest of its manifest.
+// and its version is the digest that the tag led to, which all its platforms share.
 type ID struct {
 	Kind                Kind
 	Name, Version, Arch string
