@@ -18,6 +18,7 @@ var magics = [...]struct {
 	{0, "dendro-forest ", SMLFile},
 	{0, "dendro-tree ", SMLFile},
 	{16, "\xed\xda\x0c\xed", KnownGood},
+	{68, "dndc", Catalog}, // SQLite's application_id
 	{32, "Spec ID Event", FirmwareLog},
 	{0, "\x00\x00\x00\x00\x08\x00\x00\x00", FirmwareLog}, // TPM 1.2: the CRTM's version in PCR 0
 	{0, "---\nversion: 1\nevents:", firmwareText},        // from tpm2_eventlog

@@ -27,6 +27,7 @@ const (
 	FirmwareLog
 	SystemdLog
 	BootPolicy
+	Catalog
 
 	// These are only ever given by mistake.
 	firmwareText
@@ -66,6 +67,7 @@ var kinds = [...]facts{
 	{FirmwareLog, "a firmware (TCG) event log", "`dendro boot` reads it, and IMA's log is in /sys/kernel/security/ima", 8 << 20},
 	{SystemdLog, "systemd's event log", "it goes with `dendro boot --systemd-log`", 8 << 20},
 	{BootPolicy, "a boot policy", "it goes with --boot-policy", 1 << 20},
+	{Catalog, "a catalog", "it goes with --catalog, or to `dendro catalog show`", 0},
 	{firmwareText, "a firmware event log as text", "`dendro boot` takes the binary one, /sys/kernel/security/tpm0/binary_bios_measurements", 0},
 	{bootFile, "a kernel, an initrd or an EFI file", "`dendro boot -o` adds it to a boot policy, from a regular file", 0},
 	{kernelPolicy, "a list of the kernel's IMA rules", "it belongs in /etc/ima/ima-policy", 0},

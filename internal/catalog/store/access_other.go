@@ -1,0 +1,10 @@
+//go:build !unix
+
+package store
+
+import "os"
+
+func mayWrite(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && (info.IsDir() || info.Mode()&0o200 != 0)
+}
