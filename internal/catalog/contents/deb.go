@@ -57,6 +57,13 @@ func Deb(r io.Reader, algorithms []crypto.Hash) (*catalog.Package, error) {
 	return p, nil
 }
 
+// Scripts reads only the start of a Debian package, for the files of its control.tar.
+func Scripts(r io.Reader, algorithms []crypto.Hash) ([]catalog.File, error) {
+	scripts := newList(algorithms)
+	err := deb.WalkAll(r, scripts.add, nil)
+	return scripts.files, err
+}
+
 // word is wider than Debian's policy, as dpkg is, but safe in a path and on a terminal.
 var word = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9.+~:_-]*$`) })
 

@@ -27,6 +27,7 @@ type File = unpack.File
 func Walk(r io.Reader, visit func(File) error) error { return WalkAll(r, nil, visit) }
 
 // WalkAll is [Walk], and first calls control, unless that is nil, for each file of control.tar.
+// If visit is nil, it reads no further than the header of data.tar.
 func WalkAll(r io.Reader, control, visit func(File) error) error {
 	var magic [len(Magic)]byte
 	if _, err := io.ReadFull(r, magic[:]); err != nil || string(magic[:]) != Magic {
@@ -44,7 +45,9 @@ func WalkAll(r io.Reader, control, visit func(File) error) error {
 		}
 		rest := &io.LimitedReader{R: r, N: int64(size)}
 		isData := strings.HasPrefix(member, "data.tar")
-		if isData {
+		if isData && visit == nil {
+			return nil
+		} else if isData {
 			err = unpack.NewBudget(rest.N).WalkTar(rest, visit)
 		} else if control != nil && strings.HasPrefix(member, "control.tar") {
 			err = unpack.NewBudget(rest.N).WalkTar(rest, control)
