@@ -36,6 +36,14 @@ type final struct{ error }
 
 func (f final) Unwrap() error { return f.error }
 
+// ErrUnreachable says that every attempt failed on the way, so nothing is known of the file.
+var ErrUnreachable = errors.New("unreachable")
+
+type unreachableError string
+
+func (u unreachableError) Error() string { return string(u) }
+func (unreachableError) Unwrap() error   { return ErrUnreachable }
+
 // download reads one file as one stream, however often the connection breaks.
 type download struct {
 	*Client
@@ -114,7 +122,7 @@ func (d *download) wait(cause error) error {
 	}
 	if d.failures >= cmp.Or(d.Attempts, 4) {
 		// Not wrapped: a parser must not take a broken connection for the file's end.
-		return fmt.Errorf("%s (tried %d times)", cause.Error(), d.failures)
+		return unreachableError(fmt.Sprintf("%s (tried %d times)", cause.Error(), d.failures))
 	}
 	pause := max(d.pause, cmp.Or(d.Backoff, 500*time.Millisecond)<<min(d.failures-1, 10))
 	d.pause = 0

@@ -14,8 +14,8 @@ import (
 type Request struct {
 	// Inputs are packages, folders and references to images.
 	Inputs []string
-	// Platform chooses among the images of an index.
-	Platform string
+	// Platforms choose among the images of an index. With none, all are read.
+	Platforms []string
 	// Sources come from [AptSource] and [RPMSource].
 	Sources []store.Source
 	// Catalog is the catalog's own path, which is left out of a folder.

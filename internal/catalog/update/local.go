@@ -16,6 +16,7 @@ import (
 
 	"example.com/dendro/internal/catalog"
 	"example.com/dendro/internal/catalog/contents"
+	"example.com/dendro/internal/catalog/oci"
 	"example.com/dendro/internal/catalog/rpm"
 	"example.com/dendro/internal/format/deb"
 	"example.com/dendro/internal/format/input"
@@ -48,6 +49,8 @@ func (j *job) localTasks(ctx context.Context, request Request) (tasks []task, er
 	for _, name := range request.Inputs {
 		info, err := os.Stat(name)
 		switch {
+		case oci.Is(name):
+			tasks = append(tasks, j.imageTask(name, request.Platforms))
 		case err != nil:
 			return nil, named(name, err)
 		case info.IsDir():
@@ -63,6 +66,16 @@ func (j *job) localTasks(ctx context.Context, request Request) (tasks []task, er
 	return tasks, nil
 }
 
+func (j *job) imageTask(reference string, platforms []string) task {
+	return task{read: func(ctx context.Context) ([]*catalog.Package, error) {
+		var hadDone, hadTotal int64
+		return oci.Read(ctx, reference, oci.Options{Platforms: platforms, Algorithms: j.store.Algorithms(), Progress: func(done, total int64) {
+			j.advance(done-hadDone, total-hadTotal)
+			hadDone, hadTotal = done, total
+		}})
+	}}
+}
+
 func (j *job) fileTask(name string, size int64) task {
 	return task{size: size, read: func(ctx context.Context) ([]*catalog.Package, error) {
 		file, err := os.Open(name)
@@ -75,8 +88,8 @@ func (j *job) fileTask(name string, size int64) task {
 		head, _ := r.Peek(4 << 10) // The next read meets any error again.
 		read := packageReader(head)
 		if read == nil {
-			return nil, named(name, errors.New("this is neither a .deb nor an .rpm. Other files are added by their folder, "+
-				"a saved image as docker-archive:FILE, and evidence or a log goes to `dendro catalog update`"))
+			return nil, named(name, errors.New("this is not a .deb, an .rpm or an image. Other files are added by their folder, "+
+				"and evidence or a log goes to `dendro catalog update`"))
 		}
 		p, err := read(r, j.store.Algorithms())
 		return []*catalog.Package{p}, named(name, err)
@@ -86,9 +99,6 @@ func (j *job) fileTask(name string, size int64) task {
 // folderTasks adds the packages in a folder as packages, and its other files as one. The packages
 // in a root file system are only files: they were downloaded there, and not chosen.
 func (j *job) folderTasks(ctx context.Context, folder, own string) (tasks []task, err error) {
-	if _, err := os.Stat(filepath.Join(folder, "oci-layout")); err == nil {
-		return nil, errors.New("this folder holds images; put oci: before its name")
-	}
 	listing, err := contents.List(ctx, folder)
 	if err != nil {
 		return nil, err

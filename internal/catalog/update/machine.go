@@ -2,6 +2,7 @@ package update
 
 import (
 	"encoding/hex"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -28,6 +29,13 @@ type Unknown struct {
 	Boot bool `json:"boot,omitempty"`
 	// Package has a file of this name, with other content.
 	Package sml.Text `json:"package,omitempty"`
+}
+
+func (u Unknown) String() string {
+	if u.Package != "" {
+		return fmt.Sprintf("%v (%v has other content under this name)", u.Name, u.Package)
+	}
+	return u.Name.String()
 }
 
 // gaps are what the catalog lacks to judge one machine.

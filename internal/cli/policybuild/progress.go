@@ -1,6 +1,7 @@
 package policybuild
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"strings"
@@ -11,6 +12,8 @@ const barWidth = 30
 // Bar draws progress on one line of a terminal.
 type Bar struct {
 	Terminal io.Writer
+	// Verb says what is being done; "hashing" by default.
+	Verb string
 	// shown is the line that is on the screen, and step the thousandth that it shows.
 	shown string
 	step  int64
@@ -22,7 +25,7 @@ func (b *Bar) Update(done, total int64) {
 	if b.shown != "" && step == b.step {
 		return
 	}
-	line := fmt.Sprintf("hashing [%-*s] %3d%% of %d MiB", barWidth, strings.Repeat("#", int(step*barWidth/1000)), step/10, total>>20)
+	line := fmt.Sprintf("%s [%-*s] %3d%% of %d MiB", cmp.Or(b.Verb, "hashing"), barWidth, strings.Repeat("#", int(step*barWidth/1000)), step/10, total>>20)
 	if line != b.shown {
 		fmt.Fprintf(b.Terminal, "\r%-*s", len(b.shown), line)
 	}
