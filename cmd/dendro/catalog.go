@@ -2,6 +2,8 @@ package main
 
 // catalogCmd is the group of commands that keep a catalog. Each has a file of its own.
 type catalogCmd struct {
+	Add    catalogAddCmd    `cmd:"" help:"Add packages, folders, images or signed repositories."`
+	Update catalogUpdateCmd `cmd:"" help:"Fetch the packages that explain what machines ran."`
 }
 
 func (*catalogCmd) Help() string {

@@ -77,6 +77,9 @@ func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
 		"execute": command("NAME [NAME...]", execute),
 		"unpack":  command("EVIDENCE", unpack),
 		"alter":   command("EVIDENCE INDEX OUTPUT", alter),
+
+		"serve":  command("FOLDER", serve),
+		"imalog": command("LOG NAME=FILE [NAME=FILE...]", writeIMALog),
 	}
 }
 
