@@ -100,7 +100,7 @@ func parseDate(text string) (time.Time, error) {
 // check refuses a Release that the publisher signed, but not for this suite or this day.
 func (r *release) check(c Config, now time.Time) error {
 	if !c.IgnoreSuite && !c.flat() && !r.isFor(c.Suite) {
-		return fmt.Errorf("it is for the suite %.80q, not %q", cmp.Or(r.fields["codename"], r.fields["suite"]), c.Suite)
+		return fmt.Errorf("it is for the suite %.80q, not %q", cmp.Or(r.fields["suite"], r.fields["codename"]), c.Suite)
 	}
 	if !c.IgnoreDate && r.date.After(now.Add(pgp.Skew)) {
 		return fmt.Errorf("it is dated %s, in the future; check this machine's clock", r.date.Format(time.RFC3339))

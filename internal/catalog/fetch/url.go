@@ -15,12 +15,19 @@ import (
 // a secret. Nothing else of a URL may be shown.
 func Redact(address string) string {
 	u, err := url.Parse(address)
+	scheme, rest, ok := strings.Cut(address, "://")
+	if scheme += "://"; !ok {
+		scheme, rest = "", address
+	}
+	at := strings.LastIndexByte(rest, '@')
+	if err == nil { // Some repositories have folders such as @group.
+		at = strings.LastIndexByte(strings.ReplaceAll(rest, "/@", "//"), '@')
+	}
 	// A slash or a '#' in a password makes the user look like a host, and the rest like a path.
-	if at := strings.LastIndexByte(address, '@'); at >= 0 && (err != nil || u.User != nil || u.Opaque != "" || strings.Contains(u.Host, ":")) {
-		scheme, _, ok := strings.Cut(address[:at], "://")
-		if address = address[at+1:]; ok {
-			address = scheme + "://" + address
-		}
+	if at >= 0 && (err != nil || u.User != nil || u.Opaque != "" || strings.Contains(u.Host, ":")) {
+		address = scheme + rest[at+1:]
+	} else if host, _, ok := strings.Cut(rest, ":"); ok && err != nil { // A space in a password cuts a URL short.
+		address = scheme + host + ":…"
 	}
 	if end := strings.IndexAny(address, "?#"); end >= 0 {
 		return address[:end]
@@ -42,7 +49,7 @@ func parse(address string) (*url.URL, error) {
 	case u.Scheme == "file" && (u.Host != "" && u.Host != "localhost" || !strings.HasPrefix(u.Path, "/")):
 		return nil, fmt.Errorf("%q: want an absolute path, as in file:///srv/repository", Redact(address))
 	case u.Scheme != "file" && (u.Scheme != "http" && u.Scheme != "https" || u.Host == ""):
-		return nil, fmt.Errorf("%q: want a URL that starts with http://, https:// or file:", Redact(address))
+		return nil, fmt.Errorf("%q: want an http, https or file URL", Redact(address))
 	}
 	return u, nil
 }
