@@ -26,7 +26,6 @@ type measuredBoot struct {
 // only the UKI's command line. DENDRO_E2E_FULL=1 makes every change, to both machines.
 func TestMeasuredBoot(t *testing.T) {
 	t.Parallel()
-	full := os.Getenv("DENDRO_E2E_FULL") != ""
 	t.Run("grub", func(t *testing.T) {
 		t.Parallel()
 		m := bootMeasured(t, guest.GRUB, "6.1")
@@ -130,7 +129,11 @@ func (m *measuredBoot) testChanged(t *testing.T, part string) {
 	changed.NoSecureBoot = part == "secure-boot"
 	m.reboot(t, guest.NewFirmware(t, changed))
 	m.attest(t).wantGood(t)
-	m.wantNamed(t, part)
+	if !changed.NoSecureBoot || changed.Loader != guest.GRUB {
+		m.wantNamed(t, part)
+	} else if a := m.attest(t, "--boot-policy", m.policy); a.OK || len(a.Tamper) != 1 || !strings.Contains(a.Tamper[0].Detail, "Secure Boot is off") {
+		t.Errorf("Debian 12's GRUB keeps the firmware's log from this kernel, and the verdict should say so; got the tamper %+v", a.Tamper)
+	}
 }
 
 func (m *measuredBoot) reboot(t *testing.T, firmware *guest.Firmware) {

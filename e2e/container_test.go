@@ -27,7 +27,8 @@ const (
 
 // TestContainers runs crun on overlayfs, without an IMA policy.
 func TestContainers(t *testing.T) {
-	for _, kernel := range guest.Kernels() {
+	t.Parallel()
+	for _, kernel := range kernelsOrAll("6.12") {
 		t.Run(kernel, func(t *testing.T) {
 			t.Parallel()
 			playContainers(t, boot(t, guest.Options{Kernel: kernel}))

@@ -55,6 +55,7 @@ func layerChanges() []layerChange {
 // TestLayers has the kernels that TestExec boots only with an IMA policy. Each
 // leads from an overlay's file to the layer's in its own way.
 func TestLayers(t *testing.T) {
+	t.Parallel()
 	for _, kernel := range []string{"6.1", guest.Testing} {
 		t.Run(kernel, func(t *testing.T) {
 			t.Parallel()

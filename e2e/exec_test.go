@@ -37,6 +37,7 @@ const (
 // TestExec plays each mode on the oldest and the newest kernel. Every pair of
 // kernel and setup would take too long.
 func TestExec(t *testing.T) {
+	t.Parallel()
 	ima := setup{"ima", "ima_policy=tcb", true, true}
 	noPolicy := setup{"no-policy", "", false, true}
 	noLSM := setup{"no-lsm", "lsm=lockdown,capability,landlock,yama,apparmor", false, false}

@@ -25,6 +25,7 @@ const changeUsr = "rm -f /etc/.updated /var/.updated; touch /usr"
 // TestFirstBoot makes an image as the tutorial says, and a policy from that image.
 // Then it boots the image under each IMA policy.
 func TestFirstBoot(t *testing.T) {
+	t.Parallel()
 	for _, kernel := range []string{"6.12", guest.Testing} {
 		t.Run(kernel, func(t *testing.T) {
 			t.Parallel()

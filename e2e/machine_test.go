@@ -30,8 +30,12 @@ func boot(t testing.TB, options guest.Options) *machine {
 	t.Helper()
 	m := &machine{Guest: guest.Boot(t, options), dendro: guest.BuildForHost(t, "./cmd/dendro"), key: filepath.Join(t.TempDir(), "key.pem")}
 	m.Copy(t, guest.Build(t, "./e2e/actor"), "/usr/local/bin/actor")
+	m.Put(t, patientHooks+"/patient.conf", 0o644, []byte("[Service]\nTimeoutStartSec=10min\n"))
 	return m
 }
+
+// patientHooks lifts the limit on the time to load the eBPF programs, which an emulated kernel on a busy host can exceed.
+const patientHooks = "/etc/systemd/system/dendro-hooks.service.d"
 
 // copyDendro puts the bare programs in place, without a package or a service.
 func (m *machine) copyDendro(t testing.TB) {

@@ -13,6 +13,7 @@ import (
 )
 
 func TestPolicyFromRoot(t *testing.T) {
+	t.Parallel()
 	kernel := guest.Kernels()[0]
 	m := boot(t, guest.Options{Kernel: kernel, CommandLine: "ima_policy=tcb"})
 	m.copyDendro(t)

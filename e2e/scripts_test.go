@@ -29,10 +29,15 @@ type scriptRun struct {
 
 // TestAllCode runs real interpreters and loads real modules, with no IMA policy.
 func TestAllCode(t *testing.T) {
-	for _, kernel := range guest.Kernels() {
+	t.Parallel()
+	for _, kernel := range kernelsOrAll("6.1", guest.Testing) {
 		t.Run(kernel, func(t *testing.T) {
 			t.Parallel()
-			s := &scripted{machine: boot(t, guest.Options{Kernel: kernel, Disk: guest.Interpreters(t)}), kernel: kernel}
+			options := guest.Options{Kernel: kernel}
+			if full && kernel != guest.Testing {
+				options.Disk = guest.Interpreters(t)
+			}
+			s := &scripted{machine: boot(t, options), kernel: kernel}
 			s.copyDendro(t)
 			plain := s.startDaemon(t)
 			s.enrol(t)
@@ -47,6 +52,8 @@ func TestAllCode(t *testing.T) {
 			t.Run("pipe", s.testPipedScript)
 			if kernel == guest.Testing {
 				t.Run("execve check", s.testExecveCheck)
+			}
+			if options.Disk == "" {
 				return
 			}
 			t.Run("more interpreters", func(t *testing.T) {

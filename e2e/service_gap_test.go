@@ -5,7 +5,6 @@ package e2e
 import (
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"strconv"
 	"strings"
 	"testing"
@@ -22,12 +21,11 @@ type gapCounts struct{ programs, rounds, boots int }
 // gives it every kernel, the full counts, and a boot that waits for a timeout.
 func TestNoGap(t *testing.T) {
 	t.Parallel()
-	kernels, counts := []string{"6.1"}, gapCounts{200, 3, 1}
-	full := os.Getenv("DENDRO_E2E_FULL") != ""
+	counts := gapCounts{200, 3, 1}
 	if full {
-		kernels, counts = []string{"6.1", "6.12", guest.Testing}, gapCounts{2000, 30, 10}
+		counts = gapCounts{2000, 30, 10}
 	}
-	for _, kernel := range kernels {
+	for _, kernel := range kernelsOrAll("6.1") {
 		t.Run(kernel, func(t *testing.T) {
 			t.Parallel()
 			options := guest.Options{Kernel: kernel}
@@ -189,6 +187,7 @@ func (m *installed) testBoots(t *testing.T, options guest.Options, boots int) {
 
 // testHangingAgent wants the boot to end although dendrod never does.
 func (m *installed) testHangingAgent(t *testing.T, options guest.Options) {
+	m.Run(t, "rm", "-r", patientHooks)
 	m.Shell(t, `rm /usr/sbin/dendrod; printf '#!/bin/sh\ntrap "" TERM\nexec sleep infinity\n' >/usr/sbin/dendrod; chmod +x /usr/sbin/dendrod`)
 	m.Reboot(t, options)
 	m.Shell(t, `[ "$(systemctl show --value --property Result dendro-hooks.service)" = timeout ]`)

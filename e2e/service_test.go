@@ -227,6 +227,7 @@ func (s *service) testSuspend(t *testing.T) {
 }
 
 func (m *installed) testPurge(t *testing.T) {
+	m.Run(t, "rm", "-r", patientHooks)
 	left := m.Shell(t, `apt-get purge --yes dendro >&2
 		find /etc /run /var /usr/bin /usr/sbin /usr/share /usr/lib/systemd /usr/lib/sysusers.d /sys/fs/cgroup /sys/fs/bpf -iname '*dendro*' -o -name 'dev-tpmrm0.device.wants'
 		grep dendro /etc/passwd /etc/group || true

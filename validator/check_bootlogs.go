@@ -24,7 +24,8 @@ func unusable(needed bool, format string, args ...any) findings {
 func readBootLogs(logs *sml.BootLogs, needed bool) (_ *eventlog.Log, found findings) {
 	switch {
 	case logs != nil && len(logs.Firmware) == 0 && logs.Problem != "":
-		return nil, unusable(needed, "the evidence has no firmware log, and the agent says %.200q", string(logs.Problem))
+		return nil, unusable(needed, "the evidence has no firmware log, and the agent says %.200q; "+
+			"one cause is that Secure Boot is off, since some versions of GRUB then do not pass the log on", string(logs.Problem))
 	case logs == nil || len(logs.Firmware) == 0:
 		return nil, unusable(needed, "the evidence has no firmware log")
 	case logs.Problem != "":
