@@ -26,8 +26,13 @@ func Attest(ctx context.Context, machine Machine, options Options) (*Verdict, er
 	if err := options.check(); err != nil {
 		return nil, err
 	}
+	rules, done, err := options.Rules.snapshot()
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	options.Rules = rules // What is asked for depends on the catalog too.
 	var verdict *Verdict
-	var err error
 	switch from := options.Cursor(); {
 	case options.Fast:
 		if verdict, err = attestFast(ctx, machine, options); !errors.Is(err, errNeedsLog) {

@@ -16,16 +16,31 @@ func Audit(evidence *sml.Evidence, options Options) (*Verdict, error) {
 	} else if options.State != nil && options.State.file.Key != keyID(options.Key) {
 		return nil, errors.New("the state is of a machine with another key; keep one state file for each machine")
 	}
+	rules, done, err := options.Rules.snapshot()
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	options.Rules = rules
+	return audit(evidence, options)
+}
+
+func audit(evidence *sml.Evidence, options Options) (_ *Verdict, err error) {
 	var from progress
 	j := newJudge(options.Rules, options.AllowNotices)
 	if evidence.From != nil {
 		if at := options.Cursor(); at == nil || *at != *evidence.From {
 			return nil, errors.New("the evidence holds only the end of a log, and there is no state from just before that under the same rules")
 		}
-		from = options.State.resume(j)
+		if from, err = options.State.resume(j); err != nil {
+			return nil, err
+		}
 	}
 
 	c := checkIntegrity(evidence, options, from)
+	if c.booted.err != nil {
+		return nil, c.booted.err
+	}
 	v := newVerdict(j.rules)
 	v.add(c.findings)
 	if c.log != nil {
@@ -69,6 +84,9 @@ func (v *Verdict) assure(c checked, earlier *State) {
 func (v *Verdict) addFaults(c checked, j *judge, o Options, whole bool) error {
 	j.anchors, j.afterKexec = c.forest.Anchors, c.anchor.kexec && !c.failed()
 	j.settled = c.booted.settled
+	if c.ima.First != nil {
+		j.waiveAggregate(itemOf(c.ima.First))
+	}
 	count := c.tally
 	count.notices = slices.Clip(count.notices)
 	tail := make([]measured, len(c.tail))
@@ -83,6 +101,7 @@ func (v *Verdict) addFaults(c checked, j *judge, o Options, whole bool) error {
 	v.Outline = search.outline(outcome.faults, nil)
 	if !c.failed() {
 		v.State = newState(o, c.progress, outcome, cmp.Or(v.FellFrom, v.Assurance))
+		v.State.file.Catalog = j.catalog.keep(j.suspects, outcome)
 	}
 
 	if len(tail) > 0 {

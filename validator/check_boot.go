@@ -31,6 +31,8 @@ type booted struct {
 	settled *sml.Item
 	// kept spares the next audit the logs. It is nil if they may yet tell more.
 	kept *keptBoot
+	// err says that the catalog could not be read.
+	err error
 }
 
 // checkBoot is check 11. It ties the boot's logs to the quote, and the boot
@@ -66,7 +68,10 @@ func checkBoot(e *sml.Evidence, first sml.Measurement, q *quoted, o Options, ear
 		boot.pin(pins)
 		found.add(boot.excuseAnchor(o.AnchorPCR, q))
 		var limits findings
-		kept.Faults, limits = policy.judge(boot.Boot)
+		var err error
+		if kept.Faults, limits, err = policy.judge(boot.Boot, o.Rules.view); err != nil {
+			return booted{err: err}, found
+		}
 		found.add(limits)
 	}
 	kept.Digest, kept.Limits = sml.DigestOfPCRs(e.PCRs, kept.PCRs), found.limits

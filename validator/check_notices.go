@@ -14,6 +14,8 @@ type tally struct {
 	notices    []Notice
 	// judgeable says that the log holds something that rules can judge.
 	judgeable bool
+	// aggregates counts the items that are named as a boot aggregate. Only fast mode does.
+	aggregates int
 }
 
 func (t *tally) add(item sml.Item) {

@@ -5,7 +5,7 @@
 // returns a [Verdict]. [Audit] does the same for evidence that is already at hand.
 // Other tasks have an entry each: [Replay] judges a bare IMA log and [ReplayBoot] the
 // logs of a boot, [Prove] and [CheckProof] deal with one digest, and [Enroll] shows
-// that a key lives in a TPM.
+// that a key lives in a TPM. [OpenCatalog] lets the rules pass what publishers shipped.
 //
 // A verdict tells two things apart. Tamper is data that does not match the
 // quote. A fault is an authentic measurement that is not wanted. An error means
@@ -57,6 +57,7 @@
 //	fault_descent.go    skips the subtrees that are known to be good
 //	fault_endorsed.go   matches endorsements in spite of the agent's own items
 //	fault_judge.go      passes an item by its content: its digest or a signature
+//	fault_catalog.go    passes what a publisher shipped, and fails what is revoked
 //	fault_names.go      passes what is left by its name, or makes it a fault
 //	fault_outline.go    draws the search for the web page
 //	knowngood.go        keeps the subtrees that have passed

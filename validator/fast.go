@@ -44,8 +44,8 @@ func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, erro
 	remote := &remoteInventory{nodes: []remoteNode{{hash: forest.Checkpoint.InventoryRoot}}}
 	f := &fetcher{machine: machine, size: forest.Checkpoint.Size, remote: remote}
 	fetching := newDescent(j.rules, remote, false)
-	if j.rules.learnsKeys() {
-		fetching.reference, fetching.endorsed = nil, nil // A subtree that they prune could hold a signing key.
+	if j.rules.looksInside() {
+		fetching.reference, fetching.endorsed = nil, nil
 	}
 	if err := f.read(ctx, fetching, top, reply.Top); err != nil {
 		return nil, err
@@ -63,7 +63,7 @@ func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, erro
 	outcome, err := j.decide()
 	if err != nil {
 		return nil, err
-	} else if len(v.Tamper) == 0 && (hasStrayAnchor(outcome) || !count.judgeable && !v.IntegrityOnly) {
+	} else if len(v.Tamper) == 0 && (hasStrayAnchor(outcome) || count.aggregates > 1 && j.waived != nil || !count.judgeable && !v.IntegrityOnly) {
 		return nil, errNeedsLog
 	}
 	v.report(search, outcome, count, o)
@@ -76,7 +76,7 @@ func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, erro
 // searchRemote has the judge look at each item that was fetched, and counts them.
 func searchRemote(remote *remoteInventory, j *judge, outline bool) (d *descent, count tally, err error) {
 	d = newDescent(j.rules, remote, outline)
-	if j.rules.learnsKeys() {
+	if j.rules.looksInside() {
 		d.reference = nil // What is opened can be kept as good, and need not be fetched again.
 	}
 	if count, err = surveyRemote(remote, j, d); err != nil {
@@ -104,8 +104,9 @@ func searchRemote(remote *remoteInventory, j *judge, outline bool) (d *descent, 
 }
 
 // surveyRemote reads what must be known before the search: the keys that signed
-// files, and the items that no endorsement can hold. It also finds whether there is
-// anything to judge, which the subtrees that were not fetched may show by their number.
+// files, the items that no endorsement can hold, and what the catalog says of each
+// file. It also finds whether there is anything to judge, which the subtrees that
+// were not fetched may show by their number.
 func surveyRemote(r *remoteInventory, j *judge, d *descent) (count tally, err error) {
 	var own []treebuilder.Key
 	unfetched := 0
@@ -114,7 +115,14 @@ func surveyRemote(r *remoteInventory, j *judge, d *descent) (count tally, err er
 			j.learn(m)
 		}
 		if len(n.measurements) > 0 {
+			if err := j.catalog.consult(n.node.Prefix.Key, n.measurements[0]); err != nil {
+				return count, err
+			}
 			item := n.measurements[0].Item
+			if isBootAggregate(item) {
+				count.aggregates++ // Of several, only the log shows which is the first record.
+				j.waiveAggregate(item)
+			}
 			if count.judgeable = count.judgeable || isJudgeable(item); isMachinesOwn(item) {
 				own = append(own, n.node.Prefix.Key)
 			}

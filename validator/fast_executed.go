@@ -3,7 +3,6 @@ package validator
 import (
 	"context"
 	"errors"
-	"maps"
 	"slices"
 
 	"example.com/dendro/sml"
@@ -23,10 +22,14 @@ type executedAsker interface {
 // inventory does not say. It returns errNeedsLog if the machine cannot tell.
 func askExecuted(ctx context.Context, machine Machine, j *judge, quoted sml.Checkpoint, o Options) (findings, error) {
 	asker, ok := machine.(executedAsker)
-	if n := len(j.suspects); n > 0 && !ok || n > mostExecutedRequests*sml.MaxExecutedKeys {
+	var doubted []treebuilder.Key
+	for key := range j.doubts {
+		doubted = append(doubted, key)
+	}
+	if n := len(doubted); n > 0 && !ok || n > mostExecutedRequests*sml.MaxExecutedKeys {
 		return findings{}, errNeedsLog
 	}
-	for keys := range slices.Chunk(slices.Collect(maps.Keys(j.suspects)), sml.MaxExecutedKeys) {
+	for keys := range slices.Chunk(doubted, sml.MaxExecutedKeys) {
 		request := sml.ExecutedRequest{Nonce: o.Nonce, Size: quoted.Size}
 		for _, key := range keys {
 			request.Keys = append(request.Keys, key[:]...)

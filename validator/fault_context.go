@@ -13,7 +13,7 @@ func (j *judge) addContext(contexts sml.Contexts) {
 		return
 	}
 	lacking, room := map[sml.ContextTag]*suspect{}, maxContexts
-	for key, s := range j.suspects {
+	for key, s := range j.doubts {
 		if s.Context != nil {
 			room--
 		} else if s.Executed {

@@ -18,10 +18,12 @@ var errUnread = errors.New("the node has not been read")
 type descent struct {
 	rules *Rules
 	trie  treebuilder.Trie
-	// reference and endorsed are what it prunes by, besides the known-good store.
-	// Either may be nil.
+	// reference, endorsed and store are what it prunes by. Each may be nil.
 	reference *reference.Reference
 	endorsed  map[sml.Hash]bool
+	store     *KnownGood
+	// terms is what the store keeps these rules' subtrees under.
+	terms sml.Hash
 	// endorsedParts are subtrees that make up an endorsed one on this machine.
 	endorsedParts map[sml.Hash]bool
 	// leaf reports whether a leaf may be skipped from now on.
@@ -54,6 +56,7 @@ type referenceNode struct {
 
 func newDescent(rules *Rules, trie treebuilder.Trie, outline bool) *descent {
 	d := &descent{rules: rules, trie: trie, reference: rules.wanted.Reference, endorsed: rules.subtrees, endorsedParts: map[sml.Hash]bool{}}
+	d.store, d.terms = rules.wanted.KnownGood, rules.exactTerms()
 	if outline {
 		d.pruned = map[sml.Hash]bool{}
 	}
@@ -66,7 +69,7 @@ func (d *descent) search() error {
 	if err := d.run(); err != nil {
 		return err
 	}
-	if err := d.rules.wanted.KnownGood.add(d.rules.fingerprint, d.passed); err != nil {
+	if err := d.store.add(d.terms, d.passed); err != nil {
 		d.found.limit("The known-good store was not brought up to date: %v.", sml.Text(err.Error()))
 	}
 	return nil
@@ -90,17 +93,15 @@ func (d *descent) run() (err error) {
 // descend judges all under a node. It reports whether the node would pass on any
 // machine under these rules, and so may go into the known-good store.
 func (d *descent) descend(e edge) (skippable bool, err error) {
-	// A pruned subtree may hold a signing key, which each machine must show anew.
-	skippableIfPruned := !d.rules.learnsKeys()
+	skippableIfPruned := !d.rules.looksInside()
 	if known, err := d.isListed(&e, e.under); known || err != nil {
 		return skippableIfPruned, err
 	} else if d.endorsedParts[e.hash] {
 		d.prune(e)
 		return false, nil // It passed only together with the other parts.
 	}
-	store := d.rules.wanted.KnownGood
-	if store != nil {
-		if known, err := store.has(d.rules.fingerprint, e.hash); known || err != nil {
+	if d.store != nil {
+		if known, err := d.store.has(d.terms, e.hash); known || err != nil {
 			return d.prune(e), err
 		}
 	}
@@ -128,7 +129,7 @@ func (d *descent) descend(e edge) (skippable bool, err error) {
 			skippable = skippable && ok
 		}
 	}
-	if skippable && store != nil {
+	if skippable && d.store != nil {
 		d.passed = append(d.passed, e.hash)
 	}
 	return skippable, err

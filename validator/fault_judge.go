@@ -14,9 +14,12 @@ import (
 // This file has the first, in which an item passes by its content: a listed digest
 // or a valid signature, in any of its measurements. What does not pass is a
 // suspect. The second round is decide, and only that one looks at excludes.
+// Between them, the catalog clears suspects and adds what it has revoked.
 type judge struct {
 	rules  *Rules
 	policy *policy.Judge
+	// catalog is nil if the rules have none.
+	catalog *consultation
 	// anchors are the machine's sealed values.
 	anchors []sml.Hash
 	// afterKexec says that check 12 put the other anchors down to an earlier kernel.
@@ -24,6 +27,8 @@ type judge struct {
 	allowUnhashed bool
 	// settled is the boot aggregate, if a boot policy has passed the boot that it stands for.
 	settled *sml.Item
+	// waived is the boot aggregate, if a catalog is given without a boot policy.
+	waived *sml.Item
 
 	suspects map[treebuilder.Key]*suspect
 	// passedAsData says that an earlier audit passed an item by its name.
@@ -44,6 +49,7 @@ func newJudge(rules *Rules, allowed []sml.NoticeCode) *judge {
 	if p := j.rules.wanted.Policy; p != nil {
 		j.policy = p.NewJudge()
 	}
+	j.catalog = newConsultation(j.rules.view)
 	return j
 }
 
@@ -59,6 +65,12 @@ func (j *judge) learn(m measured) {
 // examine judges the first measurement of an item. It reports whether the item
 // would pass on any machine under these rules, and so need not be read again.
 func (j *judge) examine(key treebuilder.Key, m measured) (skippable bool, err error) {
+	skippable, err = j.byLists(key, m)
+	return j.catalog.lets(key, skippable), err
+}
+
+// byLists is examine for every ground but the catalog.
+func (j *judge) byLists(key treebuilder.Key, m measured) (skippable bool, err error) {
 	if j.suspects[key] != nil {
 		j.reexamine(key, m)
 		return false, nil
@@ -105,6 +117,9 @@ func (j *judge) reexamine(key treebuilder.Key, m measured) {
 func (j *judge) markExecuted(key treebuilder.Key) {
 	if s := j.suspects[key]; s != nil {
 		s.Executed = true
+	}
+	if f := j.catalog.file(key); f != nil {
+		f.Executed = true
 	}
 }
 
@@ -159,10 +174,12 @@ func reasonFor(outcome policy.Outcome) Reason {
 // log, which had that many records, might pass if the whole log were read.
 func (j *judge) needsEarlierRecords(out judgement, records int) bool {
 	for _, listed := range []map[treebuilder.Key]Fault{out.faults, out.excused} {
-		for key := range listed {
-			switch {
-			case len(j.rules.subtrees) > 0 && records > 0: // They may complete an endorsed subtree.
-			case j.rules.usesSignatures() && j.suspects[key].fresh: // Its signature or its key may have come earlier.
+		for key, f := range listed {
+			switch s := j.suspects[key]; {
+			case f.Reason == ReasonRevoked: // Nothing can pass it.
+				continue
+			case len(j.rules.subtrees) > 0 && (records > 0 || s.fresh): // They may complete an endorsed subtree.
+			case j.rules.usesSignatures() && s.fresh: // Its signature or its key may have come earlier.
 			case j.rules.learnsKeys() && j.sawBuffer: // Its key may have come now.
 			default:
 				continue

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
 )
@@ -18,6 +19,9 @@ type judgement struct {
 	excused map[treebuilder.Key]Fault
 	// passedAsData says that some were only read, and passed by their name.
 	passedAsData bool
+	// outdated and limits are the catalog's remarks.
+	outdated []Outdated
+	limits   findings
 }
 
 // decide is the judge's second round, and the only place where a file passes by
@@ -26,18 +30,23 @@ type judgement struct {
 // under an exclude that the operator wrote, and the verdict then lists it.
 func (j *judge) decide() (judgement, error) {
 	out := judgement{faults: map[treebuilder.Key]Fault{}, excused: map[treebuilder.Key]Fault{}, passedAsData: j.passedAsData}
-	for key, s := range j.suspects {
-		if a := j.settled; a != nil && !s.Executed && string(s.Name) == string(a.Name) && s.Digest == a.DigestText() {
+	out.outdated, out.limits = j.catalog.remarks()
+	for key, s := range j.doubts {
+		if s.is(j.settled) && s.Reason != ReasonRevoked || s.is(j.waived) && s.Reason == ReasonNew {
 			continue
 		}
-		passes, err := j.passesByName(s.Fault)
+		fault, err := j.catalog.explain(key, s.Fault)
+		if err != nil {
+			return out, err
+		}
+		passes, err := j.passesByName(fault)
 		switch {
 		case err != nil:
 			return out, err
 		case !passes:
-			out.faults[key] = s.Fault
+			out.faults[key] = fault
 		case s.Executed:
-			out.excused[key] = s.Fault
+			out.excused[key] = fault
 		default:
 			out.passedAsData = out.passedAsData || !isEmptyFile(s.Digest)
 		}
@@ -45,8 +54,15 @@ func (j *judge) decide() (judgement, error) {
 	return out, nil
 }
 
+// is reports whether s is this item, and was not executed. The item may be nil.
+func (s *suspect) is(item *sml.Item) bool {
+	return item != nil && !s.Executed && string(s.Name) == string(item.Name) && s.Digest == item.DigestText()
+}
+
 func (j *judge) passesByName(f Fault) (bool, error) {
 	switch name := []byte(f.Name); {
+	case f.Reason == ReasonRevoked:
+		return false, nil
 	case f.Reason == ReasonUnknownTemplate: // Its name is its template's, which no PCR covers.
 		return false, nil
 	case f.Executed:

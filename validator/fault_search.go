@@ -53,10 +53,15 @@ func (log *authenticLog) search(j *judge, tail []measured, outline bool) (*desce
 			return nil, judgement{}, err
 		}
 	}
-	var err error
-	if w := j.rules.wanted; w.Reference != nil || len(w.Subtrees) > 0 || w.KnownGood != nil {
+	err := log.consult(j.catalog)
+	if err != nil {
+		return nil, judgement{}, err
+	} else if j.catalog != nil {
+		d.store = nil // It would save little, and a state must know why each file passed.
+	}
+	if d.reference != nil || len(d.endorsed) > 0 || d.store != nil {
 		err = d.search()
-	} else if w.Policy != nil { // With nothing to prune by, a scan is quicker.
+	} else if !j.rules.integrityOnly() { // With nothing to prune by, a scan is quicker.
 		for leaf := 0; leaf < len(log.source) && err == nil; leaf++ {
 			_, err = j.examine(log.keys[log.source[leaf]], log.at(int(log.source[leaf])))
 		}
@@ -75,10 +80,21 @@ func (log *authenticLog) search(j *judge, tail []measured, outline bool) (*desce
 	return d, out, cmp.Or(err, decideErr)
 }
 
+// consult asks the catalog about every item, since no other ground outweighs a revocation.
+func (log *authenticLog) consult(c *consultation) (err error) {
+	for leaf := 0; c != nil && leaf < len(log.source) && err == nil; leaf++ {
+		err = c.consult(log.keys[log.source[leaf]], log.at(int(log.source[leaf])))
+	}
+	return err
+}
+
 // judgeTail judges the records that came after these, and decides everything again.
 func (log *authenticLog) judgeTail(j *judge, tail []measured) (judgement, error) {
 	for _, m := range tail {
 		key := m.key()
+		if err := j.catalog.consult(key, m); err != nil {
+			return judgement{}, err
+		}
 		_, _, repeated, err := treebuilder.Find(log.inventory, wholeKey(key))
 		if err == nil && repeated {
 			j.reexamine(key, m)

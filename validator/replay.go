@@ -46,8 +46,10 @@ type ReplayVerdict struct {
 	Faults  []Fault  `json:"faults"`
 	Tamper  []Tamper `json:"tamper"`
 	// Excused is always empty: an IMA log does not say what was executed.
-	Excused []File   `json:"excused"`
-	Limits  []string `json:"limits"`
+	Excused []File `json:"excused"`
+	// Outdated is as in a Verdict.
+	Outdated []Outdated `json:"outdated,omitzero"`
+	Limits   []string   `json:"limits"`
 }
 
 // Replay judges an IMA log that comes without a quote.
@@ -57,6 +59,12 @@ func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, erro
 	} else if options.Rules.orNone().wanted.Boot != nil {
 		return nil, errors.New("an IMA log does not tell the boot, so a boot policy cannot judge it")
 	}
+	rules, done, err := options.Rules.snapshot()
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	options.Rules = rules
 	s, err := scanLog(len(entries), options.Expect, func() nextBlock {
 		rest := entries
 		return func(b *imalog.Block) error {
@@ -130,12 +138,13 @@ func (s *scan) judge(options ReplayOptions, at func(i int) measured) (*ReplayVer
 	}
 	v.conclude()
 	r.OK, r.IntegrityOnly, r.Blind, r.Faults, r.Excused = v.OK, v.IntegrityOnly, v.Blind, v.Faults, v.Excused
-	r.Tamper, r.Limits = v.Tamper, v.Limits
+	r.Tamper, r.Outdated, r.Limits = v.Tamper, v.Outdated, v.Limits
 	return r, nil
 }
 
 // judgeBare finds the faults of a log that has no exec measurements.
 func judgeBare(v *Verdict, log *authenticLog, j *judge) error {
+	j.waiveAggregate(log.at(0).Item)
 	search, outcome, err := log.search(j, nil, false)
 	if err != nil {
 		return err

@@ -78,7 +78,7 @@ func ReplayBoot(firmware, systemd []byte, options BootOptions) (*BootVerdict, er
 	}
 	boot.pin(pins)
 	if options.Policy != nil {
-		faults, found := options.Policy.judge(boot.Boot)
+		faults, found, _ := options.Policy.judge(boot.Boot, nil) // Only a catalog can fail.
 		v.Faults = append(v.Faults, faults...)
 		v.add(found)
 	}

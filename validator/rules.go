@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"example.com/dendro/internal/catalog/store"
 	"example.com/dendro/internal/format/pattern"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
@@ -30,6 +31,8 @@ type Wanted struct {
 	// StrictExcludes makes every exclude a data pattern, those of the policy and
 	// the reference too. A data pattern never covers a file that was executed.
 	StrictExcludes bool
+	// Catalog passes what publishers shipped. What it has revoked passes on no ground.
+	Catalog *Catalog
 	// KnownGood, if set, keeps and supplies the subtrees that have passed.
 	KnownGood *KnownGood
 	// Boot judges the boot, which must pass whatever the files do. It judges no
@@ -44,6 +47,8 @@ type Rules struct {
 	subtrees    map[sml.Hash]bool
 	excludes    *pattern.Set
 	fingerprint sml.Hash
+	// view is the catalog as one verdict sees it. Only a snapshot has one.
+	view *store.View
 }
 
 // NewRules compiles w, whose parts must stay open while the rules are in use.
@@ -73,8 +78,9 @@ func NewRules(w Wanted) (*Rules, error) {
 	return r, nil
 }
 
-// fingerprint is equal for two sets of rules only if they pass the same items.
-// What was learnt or remembered under one fingerprint counts under no other.
+// fingerprint is equal for two sets of rules only if they pass the same items,
+// given the same catalog. What was learnt or remembered under one fingerprint
+// counts under no other.
 func fingerprint(w Wanted) (sum sml.Hash) {
 	var parts [2]sml.Hash
 	if w.Policy != nil {
@@ -88,6 +94,9 @@ func fingerprint(w Wanted) (sum sml.Hash) {
 	version := "1"
 	if len(w.Excludes) > 0 || w.Policy.HasExcludes() || w.Policy.LearnsKeys() {
 		version = fmt.Sprintf("2 %t", w.StrictExcludes)
+	}
+	if w.Catalog != nil {
+		version += " catalog"
 	}
 	h := sha256.New()
 	fmt.Fprintf(h, "dendro-rules %s %s %q\n", version, parts, w.Excludes)
@@ -109,12 +118,17 @@ func (r *Rules) orNone() *Rules {
 }
 
 func (r *Rules) integrityOnly() bool {
-	return r.wanted.Policy == nil && r.wanted.Reference == nil && len(r.subtrees) == 0
+	return r.wanted.Policy == nil && r.wanted.Reference == nil && len(r.subtrees) == 0 && r.wanted.Catalog == nil
 }
 
 func (r *Rules) usesSignatures() bool { return r.wanted.Policy.UsesSignatures() }
 
 func (r *Rules) learnsKeys() bool { return r.wanted.Policy.LearnsKeys() }
+
+// looksInside reports whether a subtree matters even if the reference or an
+// endorsement has it. It may hold a signing key, which each machine must show
+// anew, or a file that is revoked or outdated.
+func (r *Rules) looksInside() bool { return r.learnsKeys() || r.wanted.Catalog != nil }
 
 // excludesData reports whether any exclude matches the name of a file that was only read.
 func (r *Rules) excludesData(name []byte) (bool, error) {
@@ -138,6 +152,9 @@ func (r *Rules) excludesCode(name []byte) (bool, error) {
 // limits returns what a verdict under these rules should say of them.
 func (r *Rules) limits() (found findings) {
 	found.limits = r.wanted.Policy.Limits()
+	if r.wanted.Catalog != nil && r.wanted.Boot == nil {
+		found.limit("The boot was not judged: a catalog cannot tell a good boot aggregate from a bad one, and there is no boot policy.")
+	}
 	for _, p := range r.excludes.Empty() {
 		found.limit("The reference's exclude %.80q is empty and would pass every name, so it was left out.", p)
 	}

@@ -45,6 +45,8 @@ type stateFile struct {
 	// The first release did not write it.
 	Level sml.Assurance `json:"level,omitempty"`
 	Boot  *keptBoot     `json:"boot,omitempty"`
+	// Catalog is set if the rules had one.
+	Catalog *keptCatalog `json:"catalog,omitempty"`
 }
 
 type keptFault struct {
@@ -72,6 +74,8 @@ func parseState(data []byte) (*State, error) {
 		err = errors.New("its level is unknown")
 	} else if f.Boot != nil && len(f.Boot.PCRs) < bootPCRs {
 		err = errors.New("its boot rests on too few PCRs")
+	} else if err == nil && f.Catalog != nil {
+		_, err = decodeFiles(f.Catalog.Files)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the state is damaged: %w", err)
@@ -111,21 +115,25 @@ func (o Options) Cursor() *sml.Cursor {
 	if f.Level == "" && len(f.IMA.Replay.Values) > 1 {
 		return nil // The first release counted an anchor in any of IMA's PCRs.
 	}
+	if !o.Rules.continues(f.Catalog) {
+		return nil
+	}
 	return &sml.Cursor{Resets: f.Forest.Begin.Resets, Steps: f.Forest.Steps, Measurements: f.Forest.Checkpoint.Size}
 }
 
 // resume returns where the checks stood, and hands the judge what did not pass by its content.
-func (s *State) resume(j *judge) progress {
+func (s *State) resume(j *judge) (progress, error) {
 	f := &s.file
 	for _, kept := range slices.Concat(f.Faults, f.Excused) {
 		j.suspects[treebuilder.Key(kept.Key)] = &suspect{Fault: kept.Fault}
 	}
 	j.passedAsData = f.PassedAsData
 	tree, _ := treebuilder.ResumeLogTree(f.Forest.Checkpoint.Size, f.Frontier) // ParseState has tried it.
-	return progress{
-		forest: f.Forest, breaks: f.Breaks, tree: tree, ima: f.IMA, boot: f.Boot,
+	p := progress{
+		forest: f.Forest, breaks: f.Breaks, tree: tree, ima: f.IMA, boot: s.keptBoot(j.rules),
 		tally: tally{violations: f.Violations, executions: f.Executions, notices: slices.Clone(f.Notices), judgeable: f.Judgeable},
 	}
+	return p, j.reopen(f.Catalog)
 }
 
 // newState keeps an audit that found no tamper.

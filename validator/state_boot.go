@@ -51,9 +51,18 @@ func leafOf(m sml.Measurement) sml.Hash {
 	return m.Leaf()
 }
 
+// keptBoot returns what the state has of check 11, unless a boot policy has judged
+// that with the catalog as it was before.
+func (s *State) keptBoot(rules *Rules) *keptBoot {
+	if r := rules.orNone(); r.wanted.Boot != nil && r.view != nil && s.file.Catalog.generation != generationOf(r.view) {
+		return nil
+	}
+	return s.file.Boot
+}
+
 // bootRequest tells the machine which boot the state has, if an audit goes on from it.
 func (o Options) bootRequest(from *sml.Cursor) *sml.BootRequest {
-	if from == nil || o.State.file.Boot == nil {
+	if from == nil || o.State.keptBoot(o.Rules) == nil {
 		return &sml.BootRequest{}
 	}
 	return &sml.BootRequest{Known: slices.Clone(o.State.file.Boot.PCRs), Digest: o.State.file.Boot.Digest}

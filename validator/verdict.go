@@ -52,6 +52,9 @@ type Verdict struct {
 	// Excused lists the files that were executed, and passed only because an
 	// exclude matches their name.
 	Excused []File `json:"excused"`
+	// Outdated lists the files that the catalog has only in versions which were
+	// replaced since. They are no faults. It is nil without a catalog.
+	Outdated []Outdated `json:"outdated,omitzero"`
 	// Missing lists up to 1000 of the reference's files that were not measured,
 	// and Unseen counts them all. They are no faults. Only an audit of the
 	// whole log sets the two.
@@ -102,6 +105,17 @@ type Fault struct {
 	Context *sml.Context `json:"context,omitempty"`
 	// Detail says in words what is wrong with a part of the boot.
 	Detail sml.Text `json:"detail,omitempty"`
+	// Package is the catalog's package that has this name, or the one that was revoked.
+	Package sml.Text `json:"package,omitempty"`
+}
+
+// Outdated is a measured file of a package's version that a newer one has replaced.
+type Outdated struct {
+	Name    sml.Text `json:"name"`
+	Digest  string   `json:"digest"`
+	Package sml.Text `json:"package"`
+	Version sml.Text `json:"version"`
+	Newer   sml.Text `json:"newer"`
 }
 
 // File names a measured file.
@@ -131,6 +145,8 @@ const (
 	ReasonUnhashed Reason = "unhashed"
 	// ReasonUnknownTemplate: the record's fields cannot be read.
 	ReasonUnknownTemplate Reason = "unknown_template"
+	// ReasonRevoked: the catalog has revoked the digest, or the package that has it.
+	ReasonRevoked Reason = "revoked"
 	// ReasonMissing: the boot lacks a part that is wanted.
 	ReasonMissing Reason = "missing"
 )
@@ -207,7 +223,9 @@ func (v *Verdict) report(d *descent, out judgement, t tally, o Options) {
 		v.Excused = append(v.Excused, File{f.Name, f.Digest, f.Context})
 	}
 	v.Violations, v.Executions, v.Notices = t.violations, t.executions, checkNotices(t.notices, o)
+	v.Outdated = out.outdated
 	v.add(d.found)
+	v.add(out.limits)
 	if v.Blind = !t.judgeable && !v.IntegrityOnly && len(v.Tamper) == 0; v.Blind {
 		v.add(caveat("The log holds no measurement of a file, so the rules had nothing to judge. Turn on the agent's exec collector or an IMA policy."))
 	}

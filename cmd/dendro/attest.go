@@ -29,12 +29,12 @@ type attestCmd struct {
 
 func (*attestCmd) Help() string {
 	return `Asks the machine for a quote under a fresh nonce, and judges it as dendro verify does. A file passes
-if a reference, a policy, a certificate or an endorsement accepts it. If you give none of these,
-dendro checks only that the log is intact.
+if a catalog, a reference, a policy, a certificate or an endorsement accepts it. If you give none of
+these, dendro checks only that the log is intact.
 
 With --state, a later run fetches only the new records, and still reports the earlier faults of this
 boot. With --fast, dendro fetches only the files that the reference, an endorsement or --known-good
-does not already cover.
+does not already cover. With a catalog, only --known-good saves it that work.
 
 If you name hosts, dendro prints one table. It exits with 1 if any host is bad, or else with 2 if any
 could not be judged. A verdict is printed even if --state or --html cannot be saved, but a good one

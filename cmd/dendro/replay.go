@@ -26,8 +26,8 @@ func (*replayCmd) Help() string {
 	return `Checks that a kernel's IMA log agrees with its own hashes, and with the PCR values that you expect.
 The kernel logs a record before it extends the PCR, so a value may match only the start of the log.
 
-A file passes if a reference, a policy, a certificate or an endorsement accepts it. If you give none
-of these, dendro checks only that the log is intact, and merely counts IMA's violations.
+A file passes if a catalog, a reference, a policy, a certificate or an endorsement accepts it. If you
+give none of these, dendro checks only that the log is intact, and merely counts IMA's violations.
 
 Examples:
 

@@ -12,6 +12,7 @@ import (
 
 // ruleFlags say which files are wanted. A file passes on any one ground.
 type ruleFlags struct {
+	Catalog     string   `placeholder:"CATALOG" group:"accept" help:"Accept the files that publishers shipped, as this catalog from dendro catalog add has them. What it has revoked never passes."`
 	Reference   string   `placeholder:"FILE" group:"accept" help:"Accept the files in this reference, which dendro reference makes."`
 	Policy      string   `placeholder:"FILE" group:"accept" help:"Accept the files in this Keylime runtime policy or sha256sum list."`
 	PolicyKey   string   `placeholder:"FILE" group:"accept" help:"Refuse the policy unless it is in a DSSE envelope that this key signed."`
@@ -36,6 +37,9 @@ func (f *ruleFlags) rulesWith(c *console, boot *validator.BootPolicy) (_ *valida
 		if wanted.Reference != nil {
 			_ = wanted.Reference.Close() // It was only read.
 		}
+		if wanted.Catalog != nil {
+			_ = wanted.Catalog.Close() // It was only read.
+		}
 		if wanted.KnownGood != nil {
 			_ = wanted.KnownGood.Close() // All that was written has been committed.
 		}
@@ -55,6 +59,11 @@ func (f *ruleFlags) rulesWith(c *console, boot *validator.BootPolicy) (_ *valida
 	}
 	if wanted.Endorsements, err = f.endorsements(c); err != nil {
 		return nil, done, err
+	}
+	if f.Catalog != "" {
+		if wanted.Catalog, err = validator.OpenCatalog(f.Catalog); err != nil {
+			return nil, done, err
+		}
 	}
 	if f.KnownGood != "" {
 		if wanted.KnownGood, err = validator.OpenKnownGood(f.KnownGood); err != nil {

@@ -18,8 +18,8 @@ func (*verifyCmd) Help() string {
 	return `Checks the quote's signature and nonce, and then that the log leads to the values that the TPM signed.
 It needs no TPM and no daemon.
 
-A file passes if a reference, a policy, a certificate or an endorsement accepts it. If you give none
-of these, dendro checks only that the log is intact, and merely counts IMA's violations.
+A file passes if a catalog, a reference, a policy, a certificate or an endorsement accepts it. If you
+give none of these, dendro checks only that the log is intact, and merely counts IMA's violations.
 
 Examples:
 

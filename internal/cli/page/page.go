@@ -39,7 +39,7 @@ type view struct {
 	Policy    string
 	Style     template.CSS
 	Script    template.JS
-	FaultRows [][]string // name, reason, digest, and a file's context or a boot fault's detail
+	FaultRows [][]string // name, reason, digest, and a file's package and context or a boot fault's detail
 	Trees     []tree
 }
 
@@ -57,13 +57,14 @@ func (v view) MissingCount() int { return max(v.Unseen, len(v.Missing)) }
 // Write writes the page of a verdict.
 func Write(w io.Writer, v *validator.Verdict) error {
 	t, err := template.New("page").Funcs(template.FuncMap{
-		"number":  number[int],
-		"size":    number[uint64],
-		"worth":   report.Worth,
-		"place":   place,
-		"context": report.Context,
-		"maxRows": func() int { return maxRows },
-		"shown":   func(n int) int { return min(n, maxRows) },
+		"number":   number[int],
+		"size":     number[uint64],
+		"worth":    report.Worth,
+		"place":    place,
+		"context":  report.Context,
+		"replaced": report.Replaced,
+		"maxRows":  func() int { return maxRows },
+		"shown":    func(n int) int { return min(n, maxRows) },
 	}).Parse(markup)
 	if err != nil {
 		return err

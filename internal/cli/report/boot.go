@@ -173,6 +173,8 @@ func bootCause(faults []validator.Fault) (cause []string, files []validator.Faul
 // Remark returns the line that goes under a fault, or "".
 func Remark(f validator.Fault) string {
 	switch part := BootPart(f); {
+	case part == "" && f.Package != "":
+		return strings.TrimSuffix(owner(f)+"; "+Context(f.Context), "; ")
 	case part == "":
 		return Context(f.Context)
 	case strings.Contains(string(f.Detail), part):

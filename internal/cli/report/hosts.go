@@ -45,7 +45,7 @@ func Tally(hosts []Host) *Hosts {
 	return all
 }
 
-// Fleet prints a row for each machine, and then their notices and limits.
+// Fleet prints a row for each machine, and then their outdated packages, notices and limits.
 func Fleet(w io.Writer, all *Hosts, style Style) {
 	width := len("HOST")
 	for _, h := range all.Hosts {
@@ -71,6 +71,7 @@ func Fleet(w io.Writer, all *Hosts, style Style) {
 		}
 		row(h.Name, result, string(v.Assurance), fmt.Sprint(v.Measurements), findings...)
 	}
+	page{w, style}.outdatedHosts(all)
 	page{w, style}.remarks(all)
 	fmt.Fprintf(w, "\n%d passed, %d failed, %d could not be judged\n", len(all.Hosts)-all.Bad-all.Unjudged, all.Bad, all.Unjudged)
 }
@@ -88,6 +89,10 @@ func hostFindings(v *validator.Verdict, style Style) (findings []string) {
 	if len(v.Excused) > 0 {
 		names := firstNames(v.Excused, func(f validator.File) string { return f.Name.String() })
 		findings = append(findings, style.Warn(Count(len(v.Excused), "executed file")+" excused")+names)
+	}
+	if old := byPackage(v.Outdated); len(old) > 0 {
+		names := firstNames(old, func(files []validator.Outdated) string { return files[0].Package.String() })
+		findings = append(findings, style.Warn(Count(len(old), "outdated package"))+names)
 	}
 	if v.FellFrom != "" {
 		findings = append(findings, style.Warn("fell from "+string(v.FellFrom)))

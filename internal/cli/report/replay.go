@@ -29,5 +29,6 @@ func Replay(w io.Writer, v *validator.ReplayVerdict, style Style) {
 	p.row("inventory root", "%s", v.InventoryRoot)
 	p.scope(v.IntegrityOnly, v.Blind)
 	p.findings(v.Tamper, v.Faults, v.Excused)
+	p.outdated(v.Outdated)
 	p.limits(v.Limits)
 }

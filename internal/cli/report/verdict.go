@@ -52,6 +52,7 @@ func verdict(p page, v *validator.Verdict, traffic string) {
 		p.scope(v.IntegrityOnly, v.Blind)
 	}
 	p.findings(v.Tamper, v.Faults, v.Excused)
+	p.outdated(v.Outdated)
 	shown := v.Missing[:min(len(v.Missing), shownMissing)]
 	list(p, p.Bold("Missing: in the reference and not measured, which is no fault"), shown, p.file)
 	if v.Unseen > len(shown) {
@@ -160,6 +161,9 @@ func (p page) findings(tamper []validator.Tamper, faults []validator.Fault, excu
 		line := strings.TrimSuffix(fmt.Sprintf("%s: %s  %s", f.Name, reason, f.Digest), "  ")
 		if BootPart(f) != "" {
 			return line + "\n    " + Remark(f)
+		}
+		if f.Package != "" {
+			line += "\n    " + p.Dim(owner(f))
 		}
 		return line + p.context(f.Context)
 	})
