@@ -2,7 +2,7 @@ package validator
 
 import (
 	"cmp"
-	"errors"
+	"fmt"
 	"slices"
 
 	"example.com/dendro/internal/catalog/store"
@@ -96,7 +96,10 @@ func (j *judge) reopen(kept *keptCatalog) error {
 	if j.catalog == nil {
 		return nil
 	}
-	files, _ := decodeFiles(kept.Files) // ParseState has tried it.
+	files, err := decodeFiles(kept.Files)
+	if err != nil {
+		return err
+	}
 	changed := kept.generation != generationOf(j.catalog.view)
 	for _, k := range files {
 		if !changed && !k.listed {
@@ -114,7 +117,7 @@ func (j *judge) reopenFile(k keptFile) error {
 	if k.row != 0 {
 		digest, name, err := j.catalog.view.Item(k.row, k.algorithm)
 		if err != nil {
-			return errors.Join(errors.New("the state does not fit the catalog"), err)
+			return fmt.Errorf("the state does not fit the catalog: %w", err)
 		}
 		if item.Digest = digest; !k.renamed {
 			item.Name = name

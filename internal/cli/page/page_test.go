@@ -33,14 +33,15 @@ func wantAll(t *testing.T, text string, parts ...string) {
 
 // naming returns a verdict that has the name wherever a name can be.
 func naming(name sml.Text) *validator.Verdict {
-	fault := validator.Fault{Name: name, Digest: "sha256:" + strings.Repeat("ab", 32), Reason: validator.ReasonChanged, Executed: true}
+	fault := validator.Fault{Name: name, Digest: "sha256:" + strings.Repeat("ab", 32), Reason: validator.ReasonChanged, Executed: true, Package: name}
 	fault.Context = &sml.Context{UID: 1000, Parent: name, Unit: name, Container: name}
 	left, right := treebuilder.Prefix{}.Child(0), treebuilder.Prefix{}.Child(1)
 	return &validator.Verdict{
 		Mode: validator.ModeAudit, Assurance: sml.Sealed, Required: sml.Anchored, FellFrom: sml.Anchored, Measurements: 480,
-		Faults:  []validator.Fault{fault},
-		Excused: []validator.File{{Name: name, Digest: fault.Digest, Context: fault.Context}},
-		Missing: []validator.File{{Name: name, Digest: fault.Digest}}, Unseen: 1500,
+		Faults:   []validator.Fault{fault},
+		Excused:  []validator.File{{Name: name, Digest: fault.Digest, Context: fault.Context}},
+		Outdated: []validator.Outdated{{Name: name, Digest: fault.Digest, Package: name, Version: name, Newer: name}},
+		Missing:  []validator.File{{Name: name, Digest: fault.Digest}}, Unseen: 1500,
 		Notices: []validator.Notice{{Code: name, Text: name, Fails: true}},
 		Tamper:  []validator.Tamper{{Check: validator.CheckLogTree, Detail: name.String(), Range: &validator.Range{Start: 123, End: 124}}},
 		Limits:  []string{name.String()},
@@ -55,6 +56,10 @@ func naming(name sml.Text) *validator.Verdict {
 			}},
 		}},
 	}
+}
+
+func TestPageShowsWhatTheCatalogSays(t *testing.T) {
+	wantAll(t, render(t, naming("x")), `id="outdated"`, "x x, replaced by x", "the name belongs to x; the agent says")
 }
 
 func withFaults(n int) *validator.Verdict {
