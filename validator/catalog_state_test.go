@@ -186,7 +186,6 @@ func TestGoldenStateWithACatalog(t *testing.T) {
 	w.Append(execOf(ls))
 	w.Checkpoint()
 	data := append(must(json.Marshal(w.attest(s.rules(), validator.Options{}).State)), '\n')
-	_ = os.WriteFile(golden, data, 0o644) //GOLD
 	file := must(os.ReadFile(golden))
 	if !slices.Equal(data, file) {
 		t.Errorf("got %s\nwant %s", data, file)
