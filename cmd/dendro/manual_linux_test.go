@@ -14,13 +14,13 @@ import (
 	"example.com/dendro/internal/daemon/config"
 )
 
-var update = flag.Bool("update", false, "write the reference pages in docs/ again")
+var rewrite = flag.Bool("update", false, "write the reference pages in docs/ again")
 
 const generated = "<!-- Generated from the programs' help: go test ./cmd/dendro -run Pages -update -->\n\n"
 
 func TestPagesMatchTheHelp(t *testing.T) {
 	for file, want := range map[string]string{"../../docs/reference/commands.md": commandsPage(t), "../../docs/reference/config.md": configPage(t)} {
-		if *update {
+		if *rewrite {
 			if err := os.WriteFile(file, []byte(want), 0o600); err != nil {
 				t.Fatal(err)
 			}

@@ -73,7 +73,7 @@ var loaders = map[string][]string{
 }
 
 // addBoot takes what a firmware's log calls a kernel, a loader or a UKI.
-func (h *hints) addBoot(label string) {
+func (h *hints) addBoot(label string, isLoader bool) {
 	if release := strings.TrimSuffix(known().release.FindString(label), ".efi"); release != "" {
 		h.addKernel(release)
 		modules := "/usr/lib/modules/" + release
@@ -81,6 +81,9 @@ func (h *hints) addBoot(label string) {
 		return
 	}
 	h.files = append(h.files, store.Normal(label), store.Normal("/boot/efi/"+label))
+	if !isLoader {
+		return
+	}
 	base := strings.ToLower(path.Base(label))
 	for prefix, packages := range loaders {
 		// Any loader may be installed as BOOTX64.EFI. GRUB may load another without a name.

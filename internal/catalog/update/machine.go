@@ -105,14 +105,15 @@ func (g *gaps) judgeBoot(view *store.View, firmware []byte) error {
 	}
 	for _, step := range bootpolicy.Describe(log.Unchecked(log.Bank())).Steps {
 		digest, err := hex.DecodeString(step.Digest)
-		if err != nil || len(digest) == 0 || !slices.Contains([]string{"loader", "kernel", "uki"}, step.Part) {
+		isFile := step.PCR == 4 || step.PCR == 9 // and not a section of a UKI
+		if err != nil || len(digest) == 0 || !isFile || !slices.Contains([]string{"loader", "kernel", "uki"}, step.Part) {
 			continue
 		}
 		if shipped, err := view.Shipped(digest); err != nil {
 			return err
 		} else if !shipped && !view.IsRevoked(digest) {
 			label := strings.NewReplacer(`\\`, "/", `\`, "/").Replace(step.Text)
-			g.addBoot(label)
+			g.addBoot(label, step.Part == "loader")
 			name := strings.TrimSpace(step.Part + " " + label)
 			g.unknown = append(g.unknown, Unknown{Name: sml.Text(name), Digest: sml.Text(store.AlgorithmName(log.Bank()) + ":" + step.Digest), Boot: true})
 		}

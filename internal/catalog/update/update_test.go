@@ -2,14 +2,16 @@ package update
 
 import (
 	"context"
+	"crypto"
+	"crypto/sha256"
 	"errors"
 	"net/http"
-	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
 
+	"example.com/dendro/internal/boot/eventlog"
 	"example.com/dendro/internal/catalog/fetch"
 	"example.com/dendro/internal/catalog/store"
 	"example.com/dendro/internal/testkit/apttest"
@@ -82,22 +84,31 @@ func TestNamesThatNoIndexHas(t *testing.T) {
 		"/EFI/Linux/a-6.8.5-1.x86_64.efi":   "/usr/lib/modules/6.8.5-1.x86_64/vmlinuz-virt.efi",
 	} {
 		var h hints
-		if h.addBoot(label); !slices.Contains(append(h.packages, h.files...), want) {
+		if h.addBoot(label, true); !slices.Contains(append(h.packages, h.files...), want) {
 			t.Errorf("%s leads to %q, not to %s", label, h, want)
 		}
 	}
 }
 
-func TestAFirmwareLogLeadsToItsLoaders(t *testing.T) {
+func TestAFirmwareLogLeadsToItsLoaderAndKernel(t *testing.T) {
 	r := newRig(t)
-	r.publish(apttest.Suite{Packages: packages{program("shim-signed", "1"), program("unused", "1")}})
+	r.publish(apttest.Suite{Packages: packages{program("linux-image-6.1.0-9-amd64", "1"), program("shim-signed", "1"), program("unused", "1")}})
 	r.trust(r.source("stable", false))
-	firmware, err := os.ReadFile("../../cli/recording/firmware.log")
-	r.must(err)
-	if result := r.update(Machine{Firmware: firmware}, Machine{Firmware: []byte("junk")}); len(result.Unknown) == 0 || !result.Unknown[0].Boot {
+	log := &eventlog.Log{Banks: []crypto.Hash{crypto.SHA256}}
+	for _, file := range []string{`\EFI\debian\shimx64.efi`, `\vmlinuz-6.1.0-9-amd64`} {
+		data := append(make([]byte, 32), 4, 4, byte(4+2*len(file)+2), 0) // a device path with one file
+		for _, c := range []byte(file + "\x00") {
+			data = append(data, c, 0)
+		}
+		digest := sha256.Sum256(data)
+		log.Firmware = append(log.Firmware, eventlog.Event{PCR: 4, Type: 0x80000003, Digests: map[crypto.Hash][]byte{crypto.SHA256: digest[:]}, Data: data})
+	}
+	firmware, _ := log.Encode()
+	result := r.update(Machine{Firmware: firmware}, Machine{Firmware: []byte("junk")})
+	if len(result.Unknown) != 2 || result.Unknown[1].Name != "loader /EFI/debian/shimx64.efi" {
 		t.Errorf("got %+v", result)
 	}
-	r.wantFetched("shim-signed_1")
+	r.wantFetched("linux-image-6.1.0-9-amd64_1", "shim-signed_1")
 }
 
 func TestANamelessScriptIsFoundByItsDigest(t *testing.T) {
