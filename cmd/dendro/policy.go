@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/term"
 
+	"example.com/dendro/internal/catalog/oci"
 	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/internal/cli/policybuild"
 	"example.com/dendro/internal/format/pattern"
@@ -22,24 +23,26 @@ import (
 const maxWarnings = 20
 
 type policyCmd struct {
-	Inputs       []string `arg:"" optional:"" name:"input" help:"A root folder, a .deb, an IMA log, evidence, an allow list or a policy. Give - to read one of the last four from stdin."`
+	Inputs       []string `arg:"" optional:"" name:"input" help:"A root folder, a .deb, an .rpm, an image, a catalog, an IMA log, evidence, an allow list or a policy. Give - to read one of the last four from stdin."`
 	Log          []string `sep:"none" placeholder:"FILE" group:"source" help:"List the files in this IMA log or evidence. May be repeated."`
 	Root         []string `sep:"none" placeholder:"DIR" group:"source" help:"List the files of this root file system and of its initrds. May be repeated."`
 	Deb          []string `sep:"none" placeholder:"FILE" group:"source" help:"List the files of this Debian package. May be repeated."`
 	Dpkg         bool     `group:"source" help:"List only the files of the packages that are installed in --root, or else in /."`
+	Platform     []string `placeholder:"linux/ARCH" group:"source" help:"Read only this platform of an image (default: every Linux platform). May be repeated."`
 	excludeFlags `group:"exclude"`
 	Volatile     *bool    `negatable:"" group:"exclude" help:"Add patterns as with --data for files that differ between machines, such as the machine ID and logs (default: on with a root folder or --dpkg)."`
 	Algorithm    []string `default:"sha256" enum:"sha1,sha224,sha256,sha384,sha512" placeholder:"NAME" group:"output" help:"Hash files with this algorithm, which must be the kernel's ima_hash (default: ${default}). May be repeated."`
 	Output       string   `short:"o" default:"-" placeholder:"FILE" group:"output" help:"Write the policy to this file (default: stdout)."`
 
-	// files are the positional arguments that are neither folders nor packages.
-	files []string
+	// These are the positional arguments that have no flag. files are logs and policies.
+	files, rpms, images, catalogs []string
 }
 
 func (*policyCmd) Help() string {
 	return `Makes a runtime policy for --policy, in a form that Keylime accepts too. Whatever the inputs hold will
 count as good, so give it a clean image or a good machine. From an allow list or another policy, it
-keeps the digests, the excludes and the keys.
+keeps the digests, the excludes and the keys. An image is written oci:DIR, docker-archive:FILE or
+docker://IMAGE. What a catalog has revoked is left out, whichever input has it.
 
 A log or evidence that disagrees with its own hashes is refused. The signature of evidence is not
 checked here, so run dendro verify on it first.
@@ -51,14 +54,15 @@ Examples:
 
 	dendro policy --root /mnt/image -o policy.json
 	dendro policy evidence.json update.deb --volatile -o policy.json
+	dendro policy catalog.db docker://example.com/app:1 --volatile -o policy.json
 	dendro policy --dpkg --data '/srv/data/.*\.csv\Z' -o policy.json
 	dendro policy allowlist.txt --exclude-from excludes.txt -o policy.json`
 }
 
 func (cmd *policyCmd) Run(c *console) error {
 	cmd.sortInputs()
-	if len(cmd.files)+len(cmd.Log)+len(cmd.Root)+len(cmd.Deb) == 0 {
-		return errors.New("give a root folder, a .deb, an IMA log, evidence, an allow list or --dpkg\nSee `dendro policy --help`")
+	if len(cmd.Inputs)+len(cmd.Log)+len(cmd.Root)+len(cmd.Deb) == 0 {
+		return errors.New("give a root folder, a package, an image, a catalog, an IMA log, evidence, an allow list or --dpkg\nSee `dendro policy --help`")
 	}
 	excludes, err := cmd.patterns(c)
 	if err != nil {
@@ -79,13 +83,14 @@ func (cmd *policyCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
+	defer b.Close()
 	err = cmd.gather(c, b)
 	if bar.Clear(); err != nil {
 		return c.orTamper(err)
 	} else if hidden > 0 {
 		fmt.Fprintf(c.stderr, "dendro: warning: %d more were left out\n", hidden)
 	}
-	if b.Names()+b.Keys() == 0 {
+	if b.Empty() {
 		return errors.New("the inputs hold nothing to list")
 	}
 	if err := c.writeOutput(cmd.Output, b.Write); err != nil {
@@ -127,11 +132,18 @@ func visible(c rune) rune {
 // sortInputs gives each positional argument to the flag that its content suits.
 func (cmd *policyCmd) sortInputs() {
 	for _, path := range cmd.Inputs {
-		if info, err := os.Stat(path); err == nil && info.IsDir() {
+		switch info, err := os.Stat(path); {
+		case oci.Is(path):
+			cmd.images = append(cmd.images, path)
+		case err == nil && info.IsDir():
 			cmd.Root = append(cmd.Root, path)
-		} else if policybuild.IsDeb(path) {
+		case policybuild.IsDeb(path):
 			cmd.Deb = append(cmd.Deb, path)
-		} else {
+		case policybuild.IsRPM(path):
+			cmd.rpms = append(cmd.rpms, path)
+		case policybuild.IsCatalog(path):
+			cmd.catalogs = append(cmd.catalogs, path)
+		default:
 			cmd.files = append(cmd.files, path)
 		}
 	}
@@ -175,6 +187,18 @@ func (cmd *policyCmd) gather(c *console, b *policybuild.Builder) error {
 	}
 	if err := b.AddDebs(c.ctx, cmd.Deb); err != nil {
 		return err
+	} else if err := b.AddRPMs(c.ctx, cmd.rpms); err != nil {
+		return err
+	}
+	for _, reference := range cmd.images {
+		if err := b.AddImage(c.ctx, reference, cmd.Platform); err != nil {
+			return err
+		}
+	}
+	for _, path := range cmd.catalogs {
+		if err := b.AddCatalog(c.ctx, path); err != nil {
+			return err
+		}
 	}
 	add := b.AddRoot
 	if cmd.Dpkg {

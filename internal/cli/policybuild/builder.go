@@ -1,5 +1,5 @@
 // Package policybuild makes Keylime runtime policies from logs, root file
-// systems and Debian packages.
+// systems, packages, images and catalogs.
 package policybuild
 
 import (
@@ -55,6 +55,12 @@ type Builder struct {
 
 	mu                       sync.Mutex
 	files, keyrings, buffers listing
+
+	// shipped has the files of catalogs, and revoked the digests that those have revoked.
+	shipped spilling
+	revoked map[string]bool
+	// written counts the names of the last Write.
+	written int
 }
 
 // New returns an empty builder.
@@ -62,7 +68,7 @@ func New(o Options) (*Builder, error) {
 	if len(o.Algorithms) == 0 {
 		o.Algorithms = []crypto.Hash{crypto.SHA256}
 	}
-	b := &Builder{options: o}
+	b := &Builder{options: o, shipped: spilling{limit: runSize}, revoked: map[string]bool{}}
 	if o.Volatile {
 		for _, p := range volatile {
 			b.generated = append(b.generated, pattern.Data(p))
@@ -76,8 +82,16 @@ func New(o Options) (*Builder, error) {
 	return b, b.addExcludes(o.Excludes)
 }
 
-// Names returns the number of names that are listed.
-func (b *Builder) Names() int { return b.files.names() + b.keyrings.names() + b.buffers.names() }
+// Close removes the temporary file that a large catalog needs.
+func (b *Builder) Close() { b.shipped.close() }
+
+// Empty reports whether the inputs held neither a name nor a key.
+func (b *Builder) Empty() bool {
+	return len(b.files.pairs)+len(b.keyrings.pairs)+len(b.buffers.pairs)+len(b.shipped.pairs)+len(b.shipped.ends)+b.Keys() == 0
+}
+
+// Names returns the number of names that Write listed.
+func (b *Builder) Names() int { return b.written }
 
 // Excludes returns the policy's patterns. The user's come first, so that their
 // group numbers do not depend on ours.

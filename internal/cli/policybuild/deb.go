@@ -18,13 +18,18 @@ func IsDeb(file string) bool { return bytes.HasPrefix(input.Peek(file), []byte(d
 
 // AddDebs lists the files that Debian packages install.
 func (b *Builder) AddDebs(ctx context.Context, files []string) error {
+	return b.runAll(ctx, files, b.addDeb)
+}
+
+// runAll reads each of the files in the same way.
+func (b *Builder) runAll(ctx context.Context, files []string, read func(io.Reader, []byte) error) error {
 	var jobs []job
 	for _, file := range files {
 		info, err := os.Stat(file)
 		if err != nil {
 			return load.Named(file, err)
 		}
-		jobs = append(jobs, job{path: file, size: info.Size(), read: b.addDeb})
+		jobs = append(jobs, job{path: file, size: info.Size(), read: read})
 	}
 	return b.run(ctx, jobs)
 }

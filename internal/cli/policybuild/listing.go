@@ -45,12 +45,16 @@ func (l *listing) compare(a, b pair) int {
 	return bytes.Compare(l.digest(a), l.digest(b))
 }
 
-// byName yields each name with its distinct pairs, all in order.
-func (l *listing) byName() iter.Seq2[[]byte, []pair] {
+func (l *listing) sort() {
 	if !l.sorted {
 		slices.SortFunc(l.pairs, l.compare)
 		l.pairs, l.sorted = slices.CompactFunc(l.pairs, func(a, b pair) bool { return l.compare(a, b) == 0 }), true
 	}
+}
+
+// byName yields each name with its distinct pairs, all in order.
+func (l *listing) byName() iter.Seq2[[]byte, []pair] {
+	l.sort()
 	return func(yield func([]byte, []pair) bool) {
 		for rest := l.pairs; len(rest) > 0; {
 			name, n := l.name(rest[0]), 1
@@ -63,13 +67,6 @@ func (l *listing) byName() iter.Seq2[[]byte, []pair] {
 			rest = rest[n:]
 		}
 	}
-}
-
-func (l *listing) names() (n int) {
-	for range l.byName() {
-		n++
-	}
-	return n
 }
 
 func (l *listing) has(name string) bool {

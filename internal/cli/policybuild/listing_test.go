@@ -43,3 +43,10 @@ func TestListingIsASortedMapOfSets(t *testing.T) {
 		}
 	}
 }
+
+func (l *listing) names() (n int) {
+	for range l.byName() {
+		n++
+	}
+	return n
+}

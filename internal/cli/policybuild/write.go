@@ -2,7 +2,9 @@ package policybuild
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 	"unicode"
@@ -20,9 +22,14 @@ func (b *Builder) Write(w io.Writer) error {
 		fmt.Fprintf(out, "%s\n    %s", comma(i), appendQuoted(nil, []byte(exclude)))
 	}
 	fmt.Fprint(out, "\n  ],\n")
-	b.files.write(out, "digests")
-	b.keyrings.write(out, "keyrings")
-	b.buffers.write(out, "ima-buf")
+	b.written = 0
+	if err := errors.Join(
+		b.writeList(out, "digests", append(b.shipped.cursors(), b.files.cursor())...),
+		b.writeList(out, "keyrings", b.keyrings.cursor()),
+		b.writeList(out, "ima-buf", b.buffers.cursor()),
+	); err != nil {
+		return err
+	}
 	fmt.Fprint(out, `  "ima": {"ignored_keyrings": [`)
 	for i, name := range b.ignoredKeyrings {
 		fmt.Fprintf(out, "%s%s", comma(i), appendQuoted(nil, []byte(name)))
@@ -31,23 +38,34 @@ func (b *Builder) Write(w io.Writer) error {
 	return out.Flush()
 }
 
-func (l *listing) write(out *bufio.Writer, key string) {
+// writeList writes each pair of the cursors once, unless its digest is revoked.
+func (b *Builder) writeList(out *bufio.Writer, key string, cursors ...*cursor) error {
 	fmt.Fprintf(out, "  %q: {", key)
-	var line []byte
-	for name, pairs := range l.byName() {
-		line = append(append(line[:0], comma(len(line))...), "\n    "...)
-		line = append(appendQuoted(line, name), ": ["...)
-		for i, p := range pairs {
-			line = append(append(line, comma(i)...), '"')
-			line = append(hex.AppendEncode(line, l.digest(p)), '"')
+	var text, lastName, lastDigest []byte
+	names := 0
+	err := merge(cursors, func(name, digest []byte) {
+		sameName := names > 0 && bytes.Equal(name, lastName)
+		switch text = text[:0]; {
+		case b.revoked[string(digest)] || sameName && bytes.Equal(digest, lastDigest):
+			return
+		case sameName:
+			text = append(text, ',')
+		default:
+			if names++; names > 1 {
+				text = append(text, "],"...)
+			}
+			text = append(appendQuoted(append(text, "\n    "...), name), ": ["...)
+			lastName = append(lastName[:0], name...)
 		}
-		line = append(line, ']')
-		_, _ = out.Write(line) // Flush reports the error.
-	}
-	if len(l.pairs) > 0 {
-		fmt.Fprint(out, "\n  ")
+		lastDigest = append(lastDigest[:0], digest...)
+		text = append(hex.AppendEncode(append(text, '"'), digest), '"')
+		_, _ = out.Write(text) // Flush reports the error.
+	})
+	if b.written += names; names > 0 {
+		fmt.Fprint(out, "]\n  ")
 	}
 	fmt.Fprint(out, "},\n")
+	return err
 }
 
 func comma(index int) string { return ","[:min(index, 1)] }
