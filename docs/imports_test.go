@@ -89,6 +89,7 @@ func TestImportsRunAsTheArchitectureSays(t *testing.T) {
 func TestPackagesKeepToTheirJobs(t *testing.T) {
 	graph := imports(t)
 	for folder, forbidden := range map[string][]string{
+		"cmd/dendrod": {"internal/catalog"},
 		"treebuilder": {"os", "net", "io/fs"},
 		"validator":   {"internal/tpm", "net/http", "os/exec"},
 	} {

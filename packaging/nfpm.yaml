@@ -37,12 +37,14 @@ contents:
   - {packager: deb, src: help/dendrod.zsh, dst: /usr/share/zsh/vendor-completions/_dendrod, file_info: {mode: 0644}}
   - {packager: rpm, src: help/dendrod.zsh, dst: /usr/share/zsh/site-functions/_dendrod, file_info: {mode: 0644}}
 
-  - {packager: deb, src: LICENSE, dst: /usr/share/doc/dendro/copyright, file_info: {mode: 0644}}
+  - {packager: deb, src: copyright, dst: /usr/share/doc/dendro/copyright, file_info: {mode: 0644}}
+  - {packager: deb, src: third-party-licenses.gz, dst: /usr/share/doc/dendro/third-party-licenses.gz, file_info: {mode: 0644}}
   - {packager: deb, src: changelog.gz, dst: /usr/share/doc/dendro/changelog.gz, file_info: {mode: 0644}}
   - {packager: deb, src: packaging/deb/lintian-overrides, dst: /usr/share/lintian/overrides/dendro, file_info: {mode: 0644}}
 
   - {packager: rpm, dst: /usr/share/licenses/dendro, type: dir, file_info: {mode: 0755}}
   - {packager: rpm, src: LICENSE, dst: /usr/share/licenses/dendro/LICENSE, type: license, file_info: {mode: 0644}}
+  - {packager: rpm, src: third-party-licenses, dst: /usr/share/licenses/dendro/third-party-licenses, type: license, file_info: {mode: 0644}}
 
 rpm:
   buildhost: reproducible

@@ -70,7 +70,7 @@ func TestCatalog(t *testing.T) {
 	r.want(policy.Listed, "/bin/a", "a2", "/usr/bin/a", "a2", "/usr/bin/a", "a3", "/usr/bin/same", "same", "/opt/a_b", "space", "/etc/own", "own",
 		"/var/lib/dpkg/info/a.b.preinst", "script", "/var/lib/dpkg/info/a.b:amd64.preinst", "script", "/var/lib/dpkg/tmp.ci/preinst", "script")
 	r.want(policy.Changed, "/usr/bin/a", "a1")
-	r.want(policy.Unknown, "/opt/bad", "bad", "/usr/bin/copy", "bad", "/var/tmp/rpm-tmp.r.post", "scriptlet")
+	r.want(policy.New, "/opt/bad", "bad", "/usr/bin/copy", "bad", "/var/tmp/rpm-tmp.r.post", "scriptlet")
 
 	info, err := os.Stat(file)
 	check(t, err)
