@@ -10,7 +10,8 @@ import (
 	"io"
 	"regexp"
 	"slices"
-	"strings"
+
+	"example.com/dendro/internal/catalog/store"
 )
 
 const (
@@ -25,7 +26,7 @@ func (r *repository) Owners(ctx context.Context, names []string) (map[string][]s
 		return owners, nil
 	}
 	for _, name := range names {
-		normal := spelling(name)
+		normal := store.Normal(name)
 		spellings[normal] = append(spellings[normal], name)
 	}
 	list, ok := r.parts["filelists"]
@@ -34,7 +35,7 @@ func (r *repository) Owners(ctx context.Context, names []string) (map[string][]s
 	}
 	err := r.readPart(ctx, list, func(text io.Reader) error {
 		return scanFiles(text, func(pkg, file string) {
-			for _, name := range spellings[spelling(file)] {
+			for _, name := range spellings[store.Normal(file)] {
 				if len(owners[name]) < maxOwners && !slices.Contains(owners[name], pkg) {
 					owners[name] = append(owners[name], pkg)
 				}
@@ -78,9 +79,4 @@ func scanFiles(r io.Reader, visit func(pkg, file string)) error {
 		}
 		rest = err != nil
 	}
-}
-
-// spelling is the same for a name in a package and in the kernel's log.
-func spelling(name string) string {
-	return strings.TrimPrefix(strings.TrimSuffix(strings.ReplaceAll(name, " ", "_"), "_(deleted)"), "/usr")
 }

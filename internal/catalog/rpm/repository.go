@@ -56,7 +56,11 @@ func Open(ctx context.Context, config Config, client *fetch.Client, now time.Tim
 		return nil, fmt.Errorf("%s: write out variables such as $releasever and $basearch", config.Name())
 	}
 	r := &repository{url: config.URL, client: client, now: now}
-	if r.keyring, err = pgp.ParseKeyring(config.Keyring); err != nil {
+	keys, err := pgp.Binary(config.Keyring)
+	if err == nil {
+		r.keyring, err = pgp.ParseKeyring(keys)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("the keyring of %s: %w", config.Name(), err)
 	}
 	text, err := client.Bytes(ctx, address, maxRepomd)
@@ -71,8 +75,10 @@ func Open(ctx context.Context, config Config, client *fetch.Client, now time.Tim
 	if r.parts, date, err = parseRepomd(text); err != nil {
 		return nil, fmt.Errorf("%s: %w", fetch.Redact(address), err)
 	}
+	// Nothing in an index says that it updates another, and an unsigned one could lie. The operator's keys cannot.
+	family := fmt.Sprintf("rpm %x", sha256.Sum256(keys))
+	r.index = catalog.Index{Signer: signer.Fingerprint, Identity: signer.Identity, Sum: sha256.Sum256(text), Family: family}
 	// Anyone can write an unsigned date, and a late one would shut out every true index.
-	r.index = catalog.Index{Signer: signer.Fingerprint, Identity: signer.Identity, Sum: sha256.Sum256(text)}
 	if signer.Fingerprint != "" {
 		if date.After(now.Add(pgp.Skew)) {
 			return nil, fmt.Errorf("%s is dated %s, in the future; check this machine's clock", fetch.Redact(address), date.Format(time.RFC3339))

@@ -1,9 +1,14 @@
 package rpm
 
 import (
+	"cmp"
+	"context"
 	"crypto"
 	"fmt"
 	"io"
+	"path"
+	"slices"
+	"strings"
 
 	"example.com/dendro/internal/catalog"
 )
@@ -25,6 +30,58 @@ var scriptTags = []struct {
 }
 
 const maxTriggers = 4096
+
+// Scriptlets reads only the headers of a package. It checks nothing, so what it returns is a hint.
+func Scriptlets(r io.Reader, algorithms []crypto.Hash) ([]catalog.File, error) {
+	_, h, err := readHeaders(r)
+	if err != nil {
+		return nil, err
+	}
+	files := scriptlets(h, "", algorithms)
+	return files, h.err
+}
+
+// IsScriptlet reports whether a file is named like one that rpm writes for a scriptlet.
+func IsScriptlet(name string) bool {
+	return strings.HasPrefix(path.Base(name), path.Base(scriptPrefix))
+}
+
+// Scripted returns the packages that seem to have scriptlets, since they need an interpreter.
+// First come those that need it while they are installed, and among them the latest builds.
+func (r *repository) Scripted(ctx context.Context) ([]catalog.ID, error) {
+	type candidate struct {
+		id    catalog.ID
+		need  int
+		built int64
+	}
+	var all []candidate
+	err := r.readPart(ctx, r.parts["primary"], func(text io.Reader) error {
+		return parsePrimary(text, func(o catalog.Offer, l *listing) {
+			if need := l.interpreterNeed(); need > 0 {
+				all = append(all, candidate{o.ID, need, l.Time.Build})
+			}
+		})
+	})
+	slices.SortStableFunc(all, func(a, b candidate) int { return cmp.Or(cmp.Compare(b.need, a.need), cmp.Compare(b.built, a.built)) })
+	ids := make([]catalog.ID, len(all))
+	for i, c := range all {
+		ids[i] = c.id
+	}
+	return ids, err
+}
+
+// interpreterNeed is 2 for a package that needs a program in order to be installed, and 1 for one that needs it later.
+func (l *listing) interpreterNeed() (need int) {
+	for _, required := range l.Requires {
+		if !strings.HasPrefix(required.Name, "/") {
+			continue
+		} else if required.Pre == "1" {
+			return 2
+		}
+		need = 1
+	}
+	return need
+}
 
 // scriptlets returns the files that rpm writes for its interpreters: each body as the
 // header has it, with no line added. Only under rpm -vv does a shell's begin with "set -x".

@@ -66,7 +66,8 @@ func (w *writer) markReplaced(name string) {
 func (r release) replaces(old release) bool {
 	anyArch := func(arch string) bool { return arch == "all" || arch == "noarch" }
 	return r.Kind == old.Kind && r.family == old.family &&
-		(r.Arch == old.Arch || anyArch(r.Arch) || anyArch(old.Arch)) && order(r, old) > 0
+		(r.Arch == old.Arch || anyArch(r.Arch) || anyArch(old.Arch)) && order(r, old) > 0 &&
+		(r.Kind != catalog.RPM || !evr.Apart(r.Version, old.Version))
 }
 
 // order compares two releases of one kind.

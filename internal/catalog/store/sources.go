@@ -91,10 +91,11 @@ func (s *Store) SetSources(listings ...Listing) (ids []int64, err error) {
 	return ids, nil
 }
 
-// linkOffers gives held packages the sources that offer the very same file.
+// linkOffers gives held packages the sources that offer the very same file. An unsigned index
+// vouches for nothing: its packages are fetched, and their own signatures checked.
 const linkOffers = `INSERT OR IGNORE INTO origins SELECT p.id, s.id, s.signer, s.identity, s.date FROM packages p
 	CROSS JOIN offers o ON o.name = p.name AND o.version = p.version AND o.arch = p.arch CROSS JOIN sources s ON s.id = o.source
-	WHERE o.kind = p.kind AND o.algorithm = 'sha256' AND o.checksum = p.sum`
+	WHERE o.kind = p.kind AND o.algorithm = 'sha256' AND o.checksum = p.sum AND (s.type != 'rpm' OR s.signer != '')`
 
 // setSource also reports whether the source has moved to another family.
 func (w *writer) setSource(l *Listing) (id int64, moved bool) {
