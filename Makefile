@@ -18,14 +18,15 @@ DIST ?= dist
 # COMMAND=PACKAGES, as scripts/need-packages takes them.
 DEMO_NEEDS := swtpm=swtpm
 TEST_NEEDS := $(DEMO_NEEDS) skopeo=skopeo docker-registry=docker-registry \
-	xz=xz-utils zstd=zstd bzip2=bzip2 dpkg-deb=dpkg rpmbuild=rpm createrepo_c=createrepo-c gcc=gcc /usr/include/stdlib.h=libc6-dev tpm2_checkquote=tpm2-tools,libtss2-tcti-swtpm0 \
+	xz=xz-utils zstd=zstd bzip2=bzip2 dpkg-deb=dpkg rpmbuild=rpm createrepo_c=createrepo-c gpg-agent=gpg-agent gcc=gcc /usr/include/stdlib.h=libc6-dev tpm2_checkquote=tpm2-tools,libtss2-tcti-swtpm0 \
 	swtpm_setup=swtpm-tools zsh=zsh fish=fish groff=groff-base openssl=openssl chromium=chromium python3=python3 \
 	evmctl=ima-evm-utils osslsigncode=osslsigncode objcopy=binutils /usr/lib/systemd/systemd-measure=systemd \
 	/usr/lib/systemd/boot/efi/linuxx64.efi.stub=systemd-boot-efi apt-ftparchive=apt-utils gpg=gpg gpg-agent=gpg-agent
 PACKAGE_NEEDS := lintian=lintian rpm=rpm man=man-db
 E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils mmdebstrap=mmdebstrap xz=xz-utils \
 	gpg=gpg /sbin/mkfs.ext4=e2fsprogs /usr/share/OVMF/OVMF_CODE_4M.secboot.fd=ovmf swtpm_setup=swtpm-tools sbsign=sbsigntool \
-	/usr/bin/python3=python3 objdump=binutils cpio=cpio zstd=zstd openssl=openssl
+	/usr/bin/python3=python3 objdump=binutils cpio=cpio zstd=zstd openssl=openssl \
+	rpmbuild=rpm createrepo_c=createrepo-c gcc=gcc /usr/include/stdlib.h=libc6-dev gpg-agent=gpg-agent
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
 .PHONY: build demo test compat apidiff fuzz bench e2e guest bench-exec bpf check-bpf lint cross deb rpm check-packages clean need-go

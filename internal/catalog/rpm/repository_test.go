@@ -212,3 +212,15 @@ func FuzzIndexes(f *testing.F) {
 		})
 	})
 }
+
+func TestPackagesWithScriptletsAreRanked(t *testing.T) {
+	t.Parallel()
+	s := site{t, t.TempDir(), rpmtest.NewKey(t, "ed25519", "never")}
+	for name, sections := range map[string]string{"none": "", "later": "%postun\ntrue\n", "sooner": "%post\ntrue\n"} {
+		rpmtest.Build(t, s.dir, rpmtest.Package{Name: name, Sections: sections})
+	}
+	rpmtest.Index(t, s.dir, rpmtest.Date)
+	if got := must(must(s.open()).(Scripted).Scripted(t.Context())); len(got) != 2 || got[0].Name != "sooner" || got[1].Name != "later" {
+		t.Errorf("got %v", got)
+	}
+}

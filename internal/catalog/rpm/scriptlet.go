@@ -46,8 +46,13 @@ func IsScriptlet(name string) bool {
 	return strings.HasPrefix(path.Base(name), path.Base(scriptPrefix))
 }
 
-// Scripted returns the packages that seem to have scriptlets, since they need an interpreter.
-// First come those that need it while they are installed, and among them the latest builds.
+// Scripted is what a repository from [Open] can do besides.
+type Scripted interface {
+	// Scripted returns the packages that seem to have scriptlets, since they need an interpreter.
+	// First come those that need it while they are installed, and among them the latest builds.
+	Scripted(ctx context.Context) ([]catalog.ID, error)
+}
+
 func (r *repository) Scripted(ctx context.Context) ([]catalog.ID, error) {
 	type candidate struct {
 		id    catalog.ID

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"sync"
 
+	"example.com/dendro/internal/catalog"
+	"example.com/dendro/internal/catalog/rpm"
 	"example.com/dendro/internal/catalog/store"
 )
 
@@ -44,7 +46,7 @@ func (h *hints) addFile(name string) {
 	if m := known().kernel.FindStringSubmatch(name); m != nil {
 		h.addKernel(m[1])
 	}
-	if strings.Contains(name, "/var/lib/dpkg/") {
+	if strings.Contains(name, "/var/lib/dpkg/") || rpm.IsScriptlet(name) {
 		return // No index has these, and reading the lists of files takes seconds.
 	}
 	h.files = append(h.files, name)
@@ -93,9 +95,15 @@ func (h *hints) addBoot(label string, isLoader bool) {
 	}
 }
 
-// isNameless reports whether a file is a script of a package that dpkg has not yet unpacked.
-func isNameless(name string) bool {
-	return strings.HasSuffix(path.Dir(store.Normal(name)), "/var/lib/dpkg/tmp.ci")
+// nameless returns the kind of package for a script whose name tells no more, and otherwise "".
+// That is any of rpm's, and one of a package that dpkg has not yet unpacked.
+func nameless(name string) catalog.Kind {
+	if rpm.IsScriptlet(name) {
+		return catalog.RPM
+	} else if strings.HasSuffix(path.Dir(store.Normal(name)), "/var/lib/dpkg/tmp.ci") {
+		return catalog.Deb
+	}
+	return ""
 }
 
 func unique(names []string) []string {

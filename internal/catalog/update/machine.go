@@ -8,6 +8,7 @@ import (
 
 	"example.com/dendro/internal/boot/eventlog"
 	bootpolicy "example.com/dendro/internal/boot/policy"
+	"example.com/dendro/internal/catalog"
 	"example.com/dendro/internal/catalog/store"
 	"example.com/dendro/sml"
 )
@@ -43,8 +44,13 @@ type gaps struct {
 	hints
 	unknown  []Unknown
 	unhashed []sml.Text
-	// scripts has the digests of unknown maintainer scripts whose names tell no package.
-	scripts [][]byte
+	// scripts are the unknown maintainer scripts whose names tell no package.
+	scripts []script
+}
+
+type script struct {
+	kind   catalog.Kind
+	digest []byte
 }
 
 // survey holds each machine against the catalog as it is now.
@@ -84,14 +90,14 @@ func (g *gaps) judge(view *store.View, item sml.Item) error {
 		return err
 	case found.Status == store.Unknown, found.Status == store.Changed:
 		g.addFile(name)
-		if isNameless(name) {
-			g.scripts = append(g.scripts, item.Digest)
+		if kind := nameless(name); kind != "" {
+			g.scripts = append(g.scripts, script{kind, item.Digest})
 		} else if found.Owner.Name != "" {
 			g.packages = append(g.packages, found.Owner.Name) // Its source may have no list of files.
 		}
 		digest := item.Algorithm + ":" + hex.EncodeToString(item.Digest)
 		g.unknown = append(g.unknown, Unknown{Name: sml.Text(name), Digest: sml.Text(digest), Package: sml.Text(found.Owner.Name)})
-	case found.Owner.Name == "" && !strings.Contains(name, "/var/lib/dpkg/"):
+	case found.Owner.Name == "" && !strings.Contains(name, "/var/lib/dpkg/") && nameless(name) == "":
 		// `true` in the place of `sshd` passes as a copy until the catalog knows that name.
 		g.files = append(g.files, store.Normal(name))
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -14,11 +15,12 @@ import (
 
 	"example.com/dendro/internal/catalog"
 	"example.com/dendro/internal/catalog/contents"
+	"example.com/dendro/internal/catalog/rpm"
 	"example.com/dendro/internal/catalog/store"
 )
 
-// A package's preinst runs as /var/lib/dpkg/tmp.ci/preinst. If nothing else of the package ran, only
-// its digest can find it. The scripts are at the start of a .deb, so a probe reads just that far.
+// A package's preinst runs as /var/lib/dpkg/tmp.ci/preinst, and a scriptlet under a random name. If nothing else of the
+// package ran, only its digest can find it. The scripts are at the start of a package, so a probe reads just that far.
 const (
 	maxProbes = 500
 	// maxProbe is how much of a package a probe reads at most.
@@ -31,16 +33,17 @@ var errProbed = errors.New("the probe has its answer")
 // A probe checks no checksum, and is a hint like any other.
 func (u *updater) findScripts(ctx context.Context, all []gaps) error {
 	missing := map[string][]int{} // the machines, by digest
+	kinds := map[catalog.Kind]bool{}
 	for i := range all {
 		all[i].packages = nil
-		for _, digest := range all[i].scripts {
-			missing[string(digest)] = append(missing[string(digest)], i)
+		for _, s := range all[i].scripts {
+			missing[string(s.digest)], kinds[s.kind] = append(missing[string(s.digest)], i), true
 		}
 	}
 	if len(missing) == 0 {
 		return nil
 	}
-	candidates, err := u.candidates()
+	candidates, err := u.candidates(ctx, kinds)
 	if err != nil {
 		return err
 	}
@@ -75,24 +78,36 @@ func (u *updater) findScripts(ctx context.Context, all []gaps) error {
 	return err
 }
 
-// candidates returns the Debian packages that are not held, the likeliest first. Packages that are built
+// candidates returns the packages of these kinds that are not held, the likeliest first. Packages that are built
 // together have one version and are upgraded together. Then come the small sources, such as updates.
-func (u *updater) candidates() (all []store.Wanted, err error) {
+// An RPM repository can tell which of its packages are likely to have scripts at all.
+func (u *updater) candidates(ctx context.Context, kinds map[catalog.Kind]bool) (all []store.Wanted, err error) {
 	sizes := map[int64]int{}
-	for id := range u.sources {
+	scripted := map[catalog.ID]int{} // below zero, and lowest for the likeliest
+	for id, from := range u.sources {
 		offers, err := u.store.WantedOf(id)
 		if err != nil {
 			return nil, err
 		}
 		all, sizes[id] = append(all, offers...), len(offers)
+		if repository, ok := from.repository.(rpm.Scripted); ok && kinds[catalog.RPM] {
+			likely, err := repository.Scripted(ctx)
+			if err != nil {
+				return nil, from.named(err)
+			}
+			for i, p := range likely {
+				scripted[p] = min(scripted[p], i-math.MaxInt)
+			}
+		}
 	}
 	kin := map[string]int{}
 	for _, e := range u.result.Added {
 		kin[string(e.Version)] = -1
 	}
-	all = slices.DeleteFunc(all, func(w store.Wanted) bool { return w.Kind != catalog.Deb })
+	all = slices.DeleteFunc(all, func(w store.Wanted) bool { return !kinds[w.Kind] })
 	slices.SortStableFunc(all, func(a, b store.Wanted) int {
-		return cmp.Or(cmp.Compare(kin[a.Version], kin[b.Version]), cmp.Compare(sizes[a.Source], sizes[b.Source]), cmp.Compare(a.Source, b.Source))
+		return cmp.Or(cmp.Compare(kin[a.Version], kin[b.Version]), cmp.Compare(scripted[a.ID], scripted[b.ID]),
+			cmp.Compare(sizes[a.Source], sizes[b.Source]), cmp.Compare(a.Source, b.Source))
 	})
 	return all, nil
 }
@@ -114,7 +129,11 @@ func (u *updater) probe(ctx context.Context, w store.Wanted) []byte {
 		_, err := u.sources[w.Source].repository.Fetch(ctx, w.Offer, u.store.Algorithms(), tap)
 		tap.CloseWithError(err)
 	})
-	scripts, err := contents.Scripts(io.LimitReader(r, maxProbe), u.store.Algorithms())
+	read := contents.Scripts
+	if w.Kind == catalog.RPM {
+		read = rpm.Scriptlets
+	}
+	scripts, err := read(io.LimitReader(r, maxProbe), u.store.Algorithms())
 	cancel()
 	_ = r.Close()
 	if fetching.Wait(); err != nil {

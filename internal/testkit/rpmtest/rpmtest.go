@@ -21,7 +21,7 @@ var Date = time.Date(2024, 1, 1, 0, 0, 0, 0, time.UTC)
 
 // Package describes a package to build. Only Name is needed.
 type Package struct {
-	Name, Epoch, Version string
+	Name, Epoch, Version, Release string
 	// Files has the content of each file by its absolute name. All are executable.
 	Files map[string]string
 	// Install has further commands, which run in the package's root, and Listed further lines for %files.
@@ -37,9 +37,9 @@ type Package struct {
 // Build writes the package into dir, and returns its path.
 func Build(t testing.TB, dir string, p Package) string {
 	t.Helper()
-	top, version := t.TempDir(), cmp.Or(p.Version, "1")
+	top, version, release := t.TempDir(), cmp.Or(p.Version, "1"), cmp.Or(p.Release, "1")
 	var spec strings.Builder
-	fmt.Fprintf(&spec, "Name: %s\nVersion: %s\nRelease: 1\nSummary: A test\nLicense: MIT\nAutoReqProv: no\n", p.Name, version)
+	fmt.Fprintf(&spec, "Name: %s\nVersion: %s\nRelease: %s\nSummary: A test\nLicense: MIT\nAutoReqProv: no\n", p.Name, version, release)
 	if p.Epoch != "" {
 		fmt.Fprintf(&spec, "Epoch: %s\n", p.Epoch)
 	}
@@ -52,9 +52,9 @@ func Build(t testing.TB, dir string, p Package) string {
 		fmt.Fprintf(&spec, "\"%s\"\n", name)
 	}
 	must(t, os.WriteFile(filepath.Join(top, "test.spec"), []byte(spec.String()+p.Sections), 0o644))
-	stage, file := "-bb", fmt.Sprintf("%s-%s-1.rpm", p.Name, version)
+	stage, file := "-bb", fmt.Sprintf("%s-%s-%s.rpm", p.Name, version, release)
 	if p.Source {
-		stage, file = "-bs", fmt.Sprintf("%s-%s-1.src.rpm", p.Name, version)
+		stage, file = "-bs", fmt.Sprintf("%s-%s-%s.src.rpm", p.Name, version, release)
 	}
 	args := []string{stage, "--noclean", filepath.Join(top, "test.spec")}
 	for _, define := range append([]string{

@@ -46,3 +46,14 @@ func TestTheOrderIsRPMs(t *testing.T) {
 		}
 	}
 }
+
+func TestMajorReleasesAreApart(t *testing.T) {
+	for pair, want := range map[[2]string]bool{
+		{"1-1.el8_10", "1-1.el9"}: true, {"1-1.module+el8.1.0+5", "1:2-1.el10"}: true, {"1-1.amzn2.0.1", "1-1.amzn2023"}: true,
+		{"1-1.el9", "1-2.el9_3.1"}: false, {"1-1.fc39", "1-2.fc40"}: false, {"1-1", "1-2.el9"}: false, {"1.el1-1", "1.el2-1"}: false,
+	} {
+		if Apart(pair[0], pair[1]) != want {
+			t.Errorf("Apart(%q) is not %v", pair, want)
+		}
+	}
+}
