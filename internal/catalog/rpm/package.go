@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"hash"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -29,6 +30,7 @@ const (
 	tagRelease          = 1002
 	tagEpoch            = 1003
 	tagArch             = 1022
+	tagSourceName       = 1044
 	tagSourcePackage    = 1106
 	tagPayloadFormat    = 1124
 	tagPayloadDigest    = 5092
@@ -127,7 +129,8 @@ func sameDigest(digest []byte, inHex string) bool {
 }
 
 func identify(h *header) (catalog.ID, error) {
-	if h.has(tagSourcePackage) {
+	// An old source package has no tag that says so, but its files have no folder.
+	if h.has(tagSourcePackage) || !h.has(tagSourceName) && slices.Equal(h.strings(tagFolders), []string{""}) {
 		return catalog.ID{}, ErrSource
 	} else if format := cmp.Or(h.string(tagPayloadFormat), "cpio"); format != "cpio" {
 		return catalog.ID{}, fmt.Errorf("the payload is %.20q, not cpio; a delta is not a whole package", format)

@@ -144,13 +144,15 @@ func TestScriptletsAreTheFilesThatRPMRuns(t *testing.T) {
 func TestDamageIsRefused(t *testing.T) {
 	t.Parallel()
 	good := build(t, tool)
+	source := build(t, rpmtest.Package{Name: "tool", Source: true})
 	old := without(t, good, tagPayloadDigest, typeStrings) // as from rpm before 4.14
 	must(Read(bytes.NewReader(old), sha256Only))
 	payload := bytes.Index(old, []byte("070701"))
 	entry, end := old[payload:bytes.LastIndex(old, []byte("070701"))], old[bytes.LastIndex(old, []byte("070701")):]
 	for want, data := range map[string][]byte{
 		"not an RPM package":                  []byte("<html>"),
-		"source package":                      build(t, rpmtest.Package{Name: "tool", Source: true}),
+		"source package":                      source,
+		"installs no programs":                without(t, source, tagSourcePackage, typeInt32),
 		"the header differs from its digest":  swap(t, good, "A test.", "A jest."),
 		"the payload differs from its digest": append(slices.Clone(good), 0),
 		`"/usr/bin/tool" differs from its`:    swap(t, old, "the tool's code", "the tool's mode"),
