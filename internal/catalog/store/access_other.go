@@ -4,7 +4,7 @@ package store
 
 import "os"
 
-func mayWrite(path string) bool {
+func isWritable(path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && (info.IsDir() || info.Mode()&0o200 != 0)
 }

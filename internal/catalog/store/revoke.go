@@ -1,7 +1,8 @@
 package store
 
 import (
-	"crypto/sha256"
+	"bytes"
+	"crypto"
 	"errors"
 	"fmt"
 	"slices"
@@ -16,8 +17,9 @@ type cause int
 const (
 	// withPackage lasts until a good package turns out to have the file too.
 	withPackage cause = iota + 1
-	// withFile is another digest of a file that was revoked by name of a digest.
+	// withFile is another digest of a file that has a named one.
 	withFile
+	// named is a digest that the operator gave.
 	named
 )
 
@@ -26,6 +28,8 @@ const (
 func (s *Store) RevokeDigest(digest []byte) error {
 	if knownAlgorithms.ofSize(len(digest)) == "" {
 		return fmt.Errorf("no algorithm of a catalog has digests of %d bytes", len(digest))
+	} else if isEmpty(digest) {
+		return fmt.Errorf("%x is the digest of an empty file, so revoking it would fail every machine", digest)
 	}
 	return s.write(func(w *writer) {
 		w.checkRevoked()
@@ -66,10 +70,10 @@ func (s *Store) RevokePackage(name, version string) error {
 // plainVersion drops an epoch of 0, which means the same as none.
 func plainVersion(version string) string { return strings.TrimPrefix(version, "0:") }
 
-func (w *writer) filesOf(pkg int64) (files []row) {
+func (t tables) filesOf(pkg int64) (files []row) {
 	var first, count int64
-	w.get(`SELECT first, files FROM packages WHERE id = ?`, args{pkg}, &first, &count)
-	w.rows(rowsByID, args{first, first + count - 1}, func(r row) bool { files = append(files, r); return true })
+	t.get(`SELECT first, files FROM packages WHERE id = ?`, args{pkg}, &first, &count)
+	t.rows(rowsByID, args{first, first + count - 1}, func(r row) bool { files = append(files, r); return true })
 	return files
 }
 
@@ -108,7 +112,7 @@ func (w *writer) review(files []row) {
 		}
 		var holders holders
 		w.withDigest(f.digests[0], holders.add)
-		w.settle(holders.condemn() && !w.isEmpty(f), f.digests...)
+		w.settle(holders.condemn() && !isEmpty(f.digests[0]), f.digests...)
 		for _, digest := range boot {
 			holders = holders[:0]
 			w.rows(rowsByBoot, args{digest}, holders.add)
@@ -139,9 +143,9 @@ func (h holders) condemn() bool {
 	return some(true, false) && !some(false, false)
 }
 
-// isEmpty spares the empty file, which every machine has.
-func (w *writer) isEmpty(f row) bool {
-	return f.has(w.algorithms[0].New().Sum(nil))
+// isEmpty knows the digests of the empty file, which every machine has.
+func isEmpty(digest []byte) bool {
+	return slices.ContainsFunc(knownAlgorithms, func(h crypto.Hash) bool { return h.Size() == len(digest) && bytes.Equal(h.New().Sum(nil), digest) })
 }
 
 func (w *writer) isNamed(digest []byte) bool {
@@ -161,74 +165,4 @@ func (w *writer) settle(revoked bool, digests ...[]byte) {
 			w.exec(`DELETE FROM revoked_digests WHERE digest = ? AND cause = ?`, digest, int(withPackage))
 		}
 	}
-}
-
-// revokedSet is all revoked digests, in order. SQLite has no checksums, and a lost
-// revocation would be a false pass, so the catalog keeps a sum of the set.
-type revokedSet struct {
-	digests []string
-	sum     sum
-}
-
-func (s *revokedSet) has(digest []byte) bool {
-	_, found := slices.BinarySearch(s.digests, string(digest))
-	return found
-}
-
-func (c *conn) readRevoked() *revokedSet {
-	set := &revokedSet{digests: column[string](c, `SELECT digest FROM revoked_digests ORDER BY digest`)}
-	if len(set.digests) > 0 {
-		h := sha256.New()
-		for _, digest := range set.digests {
-			h.Write(append([]byte{byte(len(digest))}, digest...))
-		}
-		h.Sum(set.sum[:0])
-	}
-	return set
-}
-
-func (c *conn) storedRevokedSum() (stored sum) {
-	c.get(`SELECT revoked_sum FROM settings`, nil, &stored)
-	return stored
-}
-
-func (c *conn) checkRevoked() *revokedSet {
-	set := c.readRevoked()
-	if set.sum != c.storedRevokedSum() {
-		c.fail(fmt.Errorf("%w (its revocations do not match their checksum)", errDamaged))
-	}
-	return set
-}
-
-// loadRevoked reads the set only when it has changed.
-func (s *Store) loadRevoked(c *conn) *revokedSet {
-	set := s.revoked.Load()
-	if set == nil || set.sum != c.storedRevokedSum() {
-		if set = c.checkRevoked(); c.err == nil {
-			s.revoked.Store(set)
-		}
-	}
-	return set
-}
-
-// IsRevoked reports whether a digest of a file or of the boot is revoked, under
-// whatever algorithm. It reads only memory.
-func (v *View) IsRevoked(digest []byte) bool { return v.revoked.has(digest) }
-
-// RevokedSum identifies the set of revoked digests. It is zero for the empty set.
-func (v *View) RevokedSum() [32]byte { return v.revoked.sum }
-
-// Digest is a digest with the kernel's name of its algorithm.
-type Digest struct {
-	Algorithm string
-	Digest    []byte
-}
-
-// Revoked lists all revoked digests, in order.
-func (v *View) Revoked() []Digest {
-	all := make([]Digest, len(v.revoked.digests))
-	for i, digest := range v.revoked.digests {
-		all[i] = Digest{knownAlgorithms.ofSize(len(digest)), []byte(digest)}
-	}
-	return all
 }

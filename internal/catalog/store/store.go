@@ -35,6 +35,8 @@ type Store struct {
 	writer *conn
 }
 
+var mayWrite = isWritable // Tests replace it.
+
 // Open opens a catalog to read it. The file and its folder may be read-only.
 func Open(path string) (*Store, error) {
 	s, err := at(path)
@@ -143,6 +145,9 @@ func (s *Store) Close() error {
 	return s.named(errors.Join(err, c.close()))
 }
 
+// pageSize is SQLite's default.
+const pageSize = 4096
+
 // reader connects in the best way that the permissions allow.
 func (s *Store) reader() *conn {
 	path := s.target()
@@ -160,6 +165,8 @@ func (s *Store) reader() *conn {
 		return &conn{err: errors.New("a catalog must be a regular file, not a pipe or a device")}
 	case info.Size() == 0:
 		return &conn{err: errBlank}
+	case info.Size() < pageSize: // SQLite would take some such files for empty, and overwrite them.
+		return &conn{err: s.notCatalog()}
 	case mayWrite(path) && mayWrite(filepath.Dir(path)):
 		// Unlike mode=ro, this removes SQLite's side files when it is the last to close.
 		return dial(path, "mode=rw&_pragma=query_only(1)")
@@ -171,6 +178,13 @@ func (s *Store) reader() *conn {
 	c := dial(path, "mode=ro&immutable=1")
 	c.unlocked = info
 	return c
+}
+
+// checkLength finds a file that ends within a page, which SQLite would fill with zeros.
+func (s *Store) checkLength(c *conn) {
+	if info, err := os.Stat(s.path); err == nil && info.Size()%pageSize != 0 {
+		c.fail(errDamaged)
+	}
 }
 
 // notCatalog says what a file is that SQLite does not know.

@@ -31,6 +31,7 @@ func (s *Store) View() (*View, error) {
 	c.fail(err)
 	v.generation = c.latest()
 	v.revoked = s.loadRevoked(c)
+	s.checkLength(c)
 	if err := c.check(); err != nil {
 		_ = c.close()
 		if codeOf(err) == sqlite3.SQLITE_NOTADB {
@@ -75,6 +76,9 @@ const (
 	Changed
 	Revoked
 )
+
+// Passes reports whether the catalog is a ground to pass the item.
+func (s Status) Passes() bool { return s == Shipped || s == Outdated }
 
 func (s Status) String() string {
 	return [...]string{"unknown", "shipped", "outdated", "changed", "revoked"}[s]
