@@ -4,6 +4,8 @@ package main
 type catalogCmd struct {
 	Add    catalogAddCmd    `cmd:"" help:"Add packages, folders, images or signed repositories."`
 	Update catalogUpdateCmd `cmd:"" help:"Fetch the packages that explain what machines ran."`
+	Show   catalogShowCmd   `cmd:"" help:"Sum up a catalog, or say why it trusts a file."`
+	Revoke catalogRevokeCmd `cmd:"" help:"Make a file or a version of a package a fault."`
 }
 
 func (*catalogCmd) Help() string {

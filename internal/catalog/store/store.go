@@ -139,8 +139,8 @@ func (s *Store) Close() error {
 	if c == nil {
 		return nil
 	}
-	// If a long view holds this up, the last connection to close does it.
-	c.script(`PRAGMA busy_timeout = 5000; PRAGMA wal_checkpoint(TRUNCATE)`)
+	// If a view of an earlier generation holds this up, the last connection to close does it.
+	c.script(`PRAGMA busy_timeout = 5000; PRAGMA wal_checkpoint(FULL)`)
 	err := c.err
 	return s.named(errors.Join(err, c.close()))
 }

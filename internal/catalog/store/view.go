@@ -151,7 +151,7 @@ func (v *View) judge(algorithm string, digest []byte, name string) (f Finding) {
 		f.Status = Unknown
 	case !fits:
 		f.Status = Changed
-	case best.newer != "":
+	case best.newer != "" && !isEmpty(digest): // An empty file says nothing of a version.
 		f.Status, f.Newer = Outdated, best.newer
 	default:
 		f.Status = Shipped
