@@ -22,6 +22,7 @@ type catalogAddCmd struct {
 	Keyring    []string `sep:"none" placeholder:"FILE" group:"source" help:"Accept only repositories that these OpenPGP keys signed (default for apt: the source's Signed-By, or else apt's own keys). May be repeated."`
 	All        bool     `group:"source" help:"Fetch every package of the repositories, now and at each update."`
 	Arch       []string `placeholder:"NAME" group:"source" help:"Read the packages of these Debian architectures, where a source names none (default: this machine's, and those that updates come across)."`
+	Snapshot   bool     `name:"ignore-valid-until" group:"source" help:"Accept expired indexes from these apt repositories, as a snapshot has, now and at each update."`
 	Platform   []string `placeholder:"OS/ARCH" group:"source" help:"Take only the images for these platforms, where a name stands for several (default: all for Linux)."`
 	Algorithm  []string `aliases:"hash" enum:"sha1,sha224,sha256,sha384,sha512" placeholder:"NAME" group:"output" help:"Have a new catalog hash files with this algorithm, which must be the kernel's ima_hash (default: sha256). May be repeated."`
 	fillFlags
@@ -47,6 +48,8 @@ func (cmd *catalogAddCmd) Run(c *console) error {
 		return errors.New("give a catalog, and then a package, a folder, an image or a repository to add\nSee `dendro catalog add --help`")
 	case repositories == 0 && (len(cmd.Keyring)+len(cmd.Arch) > 0 || cmd.All):
 		return errors.New("--keyring, --arch and --all go with a repository; a package that you name is taken on your word")
+	case cmd.Snapshot && len(cmd.Apt)+len(cmd.AptSources) == 0:
+		return errors.New("--ignore-valid-until goes with --apt or --apt-sources")
 	case len(cmd.RPMRepo) > 0 && len(cmd.Keyring) == 0:
 		return errors.New("--rpm-repo needs --keyring, with the keys that sign the repository")
 	}
@@ -69,7 +72,7 @@ func (cmd *catalogAddCmd) Run(c *console) error {
 }
 
 func (cmd *catalogAddCmd) sources() (sources []store.Source, err error) {
-	options := apt.Options{Architectures: cmd.Arch}
+	options := apt.Options{Architectures: cmd.Arch, IgnoreExpiry: cmd.Snapshot}
 	for _, path := range cmd.Keyring {
 		keys, err := pgp.ReadFile(path)
 		if err != nil {

@@ -110,7 +110,7 @@ func (r *release) check(c Config, now time.Time) error {
 		expiry = latest
 	}
 	if !c.IgnoreExpiry && !expiry.IsZero() && now.After(expiry) {
-		return fmt.Errorf("it expired on %s; if this is a snapshot, give the source the option check-valid-until=no", expiry.Format(time.RFC3339))
+		return fmt.Errorf("it expired on %s; if this is a snapshot, add the source with --ignore-valid-until", expiry.Format(time.RFC3339))
 	}
 	return nil
 }
