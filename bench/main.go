@@ -32,6 +32,7 @@ var parts = []part{
 	{"burst", benchBurst},
 	{"idle", benchIdle},
 	{"scaling", benchScaling},
+	{"adding", benchAdding},
 	{"paper", benchPaper},
 }
 
