@@ -121,6 +121,7 @@ func TestRevokedPackageSparesAFileOfItsSuccessor(t *testing.T) {
 // While the catalog passes a file, nothing asks for the log that holds its other ground.
 func TestFileThatLosesTheCatalogKeepsItsOtherGround(t *testing.T) {
 	script, other := signed()["rsa.sh"], et.File("/other", "x")
+	elsewhere := imalog.NewRecord("sha256", sml.RecordItem(script).Digest, "/elsewhere")
 	key, p := keyring()
 	for name, c := range map[string]struct {
 		wanted validator.Wanted
@@ -129,13 +130,18 @@ func TestFileThatLosesTheCatalogKeepsItsOtherGround(t *testing.T) {
 		"key":         {validator.Wanted{Policy: p}, key},
 		"endorsement": {validator.Wanted{Subtrees: []sml.Hash{running(script, other).Machine.Inventory.Root()}}, other},
 	} {
-		s, w := newShelf(t, other, imalog.NewRecord("sha256", sml.RecordItem(script).Digest, "/elsewhere")), running(script)
+		s, w := newShelf(t, other, elsewhere), running(script)
 		c.wanted.Catalog = s.Catalog
 		r := rules(c.wanted)
 		v := w.attest(r, validator.Options{})
 		w.Measure(c.later)
 		w.Checkpoint()
 		v = w.attest(r, validator.Options{State: v.State})
+		if name == "key" { // Nor does a revocation.
+			must(0, s.writer.RevokePackage("base", "1"))
+			v = w.attest(r, validator.Options{State: v.State})
+			s.ship("base", "2", other, elsewhere)
+		}
 		s.ship("rival", "1", et.File("/opt/signed/rsa.sh", "rival"))
 		wantFaults(t, name, w.attest(r, validator.Options{State: v.State}))
 	}

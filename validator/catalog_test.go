@@ -150,6 +150,16 @@ func TestChangedDoesNotBeatAGroundThatListsTheItem(t *testing.T) {
 	bothModes(t, w, rules(validator.Wanted{Catalog: s.Catalog, Reference: referenceOf([]imalog.Record{swapped})}))
 }
 
+func TestCatalogJudgesTheTail(t *testing.T) {
+	good, holed := et.File("/usr/bin/ls", "ls"), et.File("/usr/bin/holed", "holed")
+	s, w := newShelf(t, good), running()
+	s.revoke(holed)
+	tail := []sml.Measurement{w.Extend(good), w.Extend(holed)}
+	w.evidence = func(e *sml.Evidence) { e.Tail = tail }
+	r := rules(validator.Wanted{Catalog: s.Catalog, Policy: policyOf([]imalog.Record{holed})})
+	wantFaults(t, "in the tail", w.attest(r, validator.Options{}), "/usr/bin/holed revoked")
+}
+
 func TestCatalogPassesOnlyFiles(t *testing.T) {
 	key, _ := keyring()
 	open := et.File("/usr/bin/ls", "ls")
@@ -168,6 +178,11 @@ func TestCatalogWaivesOnlyTheFirstRecordAsTheAggregate(t *testing.T) {
 	listed := rules(validator.Wanted{Catalog: s.Catalog, KnownGood: knownGood(t), Subtrees: []sml.Hash{leafOf(withBoot(nil)[0])}})
 	bothModes(t, running(files...), listed)
 	bothModes(t, running(append(files, et.File("boot_aggregate", "x"))...), listed, "boot_aggregate new")
+
+	ran := running(files...)
+	ran.Append(execOf(withBoot(nil)[0]))
+	ran.Checkpoint()
+	bothModes(t, ran, s.rules(), "boot_aggregate new")
 
 	pinned := must(policy.Parse(fmt.Appendf(nil, "%x  boot_aggregate\n", sha256.Sum256(nil)), nil))
 	bothModes(t, running(files...), rules(validator.Wanted{Catalog: s.Catalog, Policy: pinned}), "boot_aggregate changed")
@@ -189,7 +204,7 @@ func TestCatalogSaysWhichAlgorithmItLacks(t *testing.T) {
 	wanted := validator.Wanted{Catalog: s.Catalog, Policy: policyOf(files), KnownGood: knownGood(t)}
 	w, r := running(files...), rules(wanted)
 	for i, o := range []validator.Options{{}, {State: stored(w.attest(r, validator.Options{}).State)}, fastMode, fastMode} {
-		if v := w.attest(r, o); !v.OK || !hasLimit(v, "--hash sha1") {
+		if v := w.attest(r, o); !v.OK || !hasLimit(v, "--algorithm sha1") {
 			t.Errorf("mode %d: got %+v", i, v)
 		}
 	}

@@ -151,7 +151,7 @@ func (c *consultation) remarks() (outdated []Outdated, found findings) {
 	for _, name := range slices.Sorted(maps.Keys(lacking))[:min(len(lacking), mostAlgorithms)] {
 		advice := ""
 		if slices.Contains([]string{"sha1", "sha224", "sha256", "sha384", "sha512"}, name) {
-			advice = " Make the catalog anew, with `dendro catalog add --hash " + name + "`."
+			advice = " Make the catalog anew, with `dendro catalog add --algorithm " + name + "`."
 		}
 		found.limit("Some files were measured with %.32v. The catalog has no such digests, so it could neither pass them nor tell if their package is outdated or revoked.%s", sml.Text(name), advice)
 	}
