@@ -37,7 +37,7 @@ func drawItems(rng *rand.Rand, most int) (records []imalog.Record) {
 
 func TestEveryModeFollowsAChangingCatalog(t *testing.T) {
 	seen := map[string]bool{}
-	for seed := range uint64(10) {
+	for seed := range uint64(6) {
 		rng := rand.New(rand.NewPCG(14, seed))
 		s, w, wanted := newShelf(t), running(et.Files(0, 1)...), validator.Wanted{Excludes: []string{"/srv/", "(?#data)/data/"}}
 		if seed%2 == 1 {

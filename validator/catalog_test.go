@@ -16,7 +16,6 @@ import (
 	et "example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
-	"example.com/dendro/treebuilder"
 	"example.com/dendro/validator"
 	"example.com/dendro/validator/policy"
 )
@@ -172,12 +171,13 @@ func TestCatalogWaivesOnlyTheFirstRecordAsTheAggregate(t *testing.T) {
 	files := et.Files(0, 40)
 	s := newShelf(t, files...)
 	r := rules(validator.Wanted{Catalog: s.Catalog, KnownGood: knownGood(t)})
-	bothModes(t, running(files...), r)
-	bothModes(t, running(append(files, et.File("boot_aggregate", "a library with a long path"))...), r, "boot_aggregate new")
-
-	listed := rules(validator.Wanted{Catalog: s.Catalog, KnownGood: knownGood(t), Subtrees: []sml.Hash{leafOf(withBoot(nil)[0])}})
-	bothModes(t, running(files...), listed)
-	bothModes(t, running(append(files, et.File("boot_aggregate", "x"))...), listed, "boot_aggregate new")
+	listed := rules(validator.Wanted{Catalog: s.Catalog, KnownGood: knownGood(t), Policy: policyOf(nil)})
+	for _, r := range []*validator.Rules{r, listed} {
+		bothModes(t, running(files...), r)
+		for i := range 6 { // Its place in the inventory must not matter.
+			bothModes(t, running(append(files, et.File("boot_aggregate_late", fmt.Sprint(i)))...), r, "boot_aggregate_late new")
+		}
+	}
 
 	ran := running(files...)
 	ran.Append(execOf(withBoot(nil)[0]))
@@ -190,10 +190,6 @@ func TestCatalogWaivesOnlyTheFirstRecordAsTheAggregate(t *testing.T) {
 	if !slices.Equal(named(bare.Faults), []string{"/first new"}) {
 		t.Errorf("got %+v", bare)
 	}
-}
-
-func leafOf(r imalog.Record) sml.Hash {
-	return treebuilder.Node{Prefix: treebuilder.Prefix{Key: sml.RecordItem(r).Key(), Bits: 512}}.Hash()
 }
 
 func TestCatalogSaysWhichAlgorithmItLacks(t *testing.T) {
