@@ -50,7 +50,7 @@ func TestEveryModeFollowsAChangingCatalog(t *testing.T) {
 		for round := range 12 {
 			switch name, version := fmt.Sprint("p", rng.IntN(2)), fmt.Sprint(rng.IntN(5)); rng.IntN(9) {
 			case 0:
-				s.revoke(drawItem(rng))
+				s.revoke(et.File("", strings.Repeat("x", 1+rng.IntN(13)))) // The empty file cannot be revoked.
 			case 1:
 				must(0, s.writer.RevokePackage(name, version))
 			case 2, 3, 4, 5:
