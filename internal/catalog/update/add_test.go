@@ -3,7 +3,9 @@ package update
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
+	"net/http"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -77,12 +79,33 @@ func TestAllIsRememberedAndFetchesNothingTwice(t *testing.T) {
 	r.wantFetched("b_1")
 }
 
-func TestAnInterruptedAddOfFilesSaysSo(t *testing.T) {
+func TestAnInterruptedAddKeepsWhatItFinished(t *testing.T) {
 	r := newRig(t)
+	// The largest start first, so the small package is asked for only when a worker has finished another.
+	all := packages{program("small", "1")}
+	for i := range 8 {
+		large := program(fmt.Sprint("large", i), "1")
+		for n := range 50 {
+			large.Files[fmt.Sprint("/lib/", i, n)] = fmt.Sprint(n)
+		}
+		all = append(all, large)
+	}
+	r.publish(apttest.Suite{Packages: all})
 	ctx, interrupt := context.WithCancel(t.Context())
-	interrupt()
-	if _, err := Add(ctx, r.store, Request{Inputs: []string{r.write("a", program("a", "1").Deb())}}, r.options); !errors.Is(err, context.Canceled) {
-		t.Errorf("got %v", err)
+	r.setIntercept(func(_ http.ResponseWriter, request *http.Request) bool {
+		if strings.Contains(request.URL.Path, "small_") {
+			interrupt()
+			return true
+		}
+		return false
+	})
+	first, err := Add(ctx, r.store, Request{Sources: []store.Source{r.source("stable", true)}}, r.options)
+	if !errors.Is(err, context.Canceled) || first == nil || len(first.Added) == 0 {
+		t.Fatalf("got %+v, %v", first, err)
+	}
+	r.setIntercept(nil)
+	if rest := r.update(); len(first.Added)+len(rest.Added) != len(all) || rest.Held != 0 {
+		t.Errorf("added %v, and then %+v", first.Added, rest)
 	}
 }
 

@@ -29,7 +29,7 @@ func TellCatalogChange(w io.Writer, r *update.Result, _ Style) {
 		fmt.Fprintf(w, " Already held: %d.", r.Held)
 	}
 	if r.Downloaded > 0 {
-		fmt.Fprintf(w, " Downloaded: %.1f MiB.", float64(r.Downloaded)/(1<<20))
+		fmt.Fprintf(w, " Downloaded: %.1f MiB.", max(float64(r.Downloaded)/(1<<20), 0.1))
 	}
 	fmt.Fprintln(w)
 	listSome(w, r.Added)
@@ -40,6 +40,9 @@ func TellCatalogChange(w io.Writer, r *update.Result, _ Style) {
 	if len(r.Unknown) > 0 {
 		fmt.Fprintf(w, "Files still unknown: %d.\n", len(r.Unknown))
 		listSome(w, r.Unknown)
+		if len(r.Sources) == 0 {
+			fmt.Fprintln(w, "There was no repository to look them up in. `dendro catalog add --apt-sources /etc/apt` adds a machine's own.")
+		}
 	}
 	for _, algorithm := range r.Unhashed {
 		fmt.Fprintf(w, "An input has %[1]v digests, and the catalog has none. Make a new one with `dendro catalog add --algorithm %[1]v`.\n", algorithm)
