@@ -30,8 +30,9 @@ type machine struct{ tpm *swtpm.TPM }
 // kernel's log to ima.log, and a dendro.toml for both with the folders run and
 // state. The TPM's sockets are in $TPM and $TPM_CTRL. With "certified", the
 // TPM has endorsement certificates from the CAs $ROOT and $ISSUER. With
-// "boot-b", the kernel's log is that one, and with "no-ima" there is none. A name
-// such as "uki-a" plays that folder of $BOOTS instead, with systemd's log.
+// "boot-b", the kernel's log is that one, with "aggregate-only" it has just its first
+// record, and with "no-ima" there is none. A name such as "uki-a" plays that
+// folder of $BOOTS instead, with systemd's log.
 func boot(ts *testscript.TestScript, args []string) {
 	dir, err := os.MkdirTemp("", "tpm") // $WORK may be too long for a socket.
 	ts.Check(err)
@@ -86,6 +87,11 @@ func play(ts *testscript.TestScript, args []string) {
 	log := []byte(ts.ReadFile(recorded + "binary_runtime_measurements"))
 	entries, err := imalog.Parse(log)
 	ts.Check(err)
+	if slices.Contains(args, "aggregate-only") {
+		entries = entries[:1]
+		log, err = entries[0].AppendBinary(nil)
+		ts.Check(err)
+	}
 	records := make([]imalog.Record, len(entries))
 	for i, e := range entries {
 		records[i] = e.Record

@@ -70,7 +70,7 @@ func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
 		"await":  command("FILE REGEXP", await),
 		"signal": command("NAME SIGNAL CODE", signalJob),
 
-		"boot":    command("[certified] [boot-b] [no-ima] [uki-NAME]", boot),
+		"boot":    command("[certified] [boot-b] [no-ima] [aggregate-only] [uki-NAME]", boot),
 		"reboot":  command("", reboot),
 		"measure": command("NAME [NAME...]", measure),
 		"record":  command("FILE NAME PCR", measureFile),
