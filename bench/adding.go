@@ -24,7 +24,7 @@ func benchAdding(l *lab) {
 	}{
 		{"10 packages", ordinaryPackages},
 		{"One large xz package", []string{large}},
-		{"One package of 1,200 small files", []string{"perl-modules-5.36"}},
+		{"One package of many small files", []string{"perl-modules-5.36"}},
 	} {
 		var files []string
 		for _, name := range set.names {
