@@ -33,6 +33,7 @@ var parts = []part{
 	{"idle", benchIdle},
 	{"scaling", benchScaling},
 	{"adding", benchAdding},
+	{"catalogscale", benchCatalogScale},
 	{"paper", benchPaper},
 }
 
