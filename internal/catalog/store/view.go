@@ -2,9 +2,11 @@ package store
 
 import (
 	"crypto"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	sqlite3 "modernc.org/sqlite/lib"
 
@@ -23,6 +25,18 @@ type View struct {
 
 // View opens the file that is at the catalog's path now.
 func (s *Store) View() (*View, error) {
+	// A reader that may not write can meet the side files just as they come or go.
+	for tries := 0; ; tries++ {
+		v, err := s.tryView()
+		code := codeOf(err)
+		if tries == 10 || code != sqlite3.SQLITE_CANTOPEN && code != sqlite3.SQLITE_READONLY && !errors.Is(err, errOverwritten) {
+			return v, err
+		}
+		time.Sleep(time.Duration(tries) * 5 * time.Millisecond)
+	}
+}
+
+func (s *Store) tryView() (*View, error) {
 	c := s.reader()
 	v := &View{tables: tables{conn: c}, store: s}
 	c.script(`BEGIN`)

@@ -97,6 +97,8 @@ func (g *gaps) judge(view *store.View, item sml.Item) error {
 		}
 		digest := item.Algorithm + ":" + hex.EncodeToString(item.Digest)
 		g.unknown = append(g.unknown, Unknown{Name: sml.Text(name), Digest: sml.Text(digest), Package: sml.Text(found.Owner.Name)})
+	case found.Status == store.Revoked:
+		g.addFile(name) // A good package that has the file too would spare it.
 	case found.Owner.Name == "" && !strings.Contains(name, "/var/lib/dpkg/") && nameless(name) == "":
 		// `true` in the place of `sshd` passes as a copy until the catalog knows that name.
 		g.files = append(g.files, store.Normal(name))

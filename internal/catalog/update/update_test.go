@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"example.com/dendro/internal/boot/eventlog"
+	"example.com/dendro/internal/catalog"
 	"example.com/dendro/internal/catalog/fetch"
 	"example.com/dendro/internal/catalog/store"
 	"example.com/dendro/internal/testkit/apttest"
@@ -56,6 +57,20 @@ func TestASwappedProgramMakesItsNameKnown(t *testing.T) {
 	r.update(ran("/usr/bin/true", "true 1"))
 	r.update(ran("/usr/bin/sshd", "true 1"))
 	r.wantStatus("/usr/bin/sshd", "true 1", store.Changed)
+}
+
+func TestAGoodPackageSparesAFileOfARevokedImage(t *testing.T) {
+	r := newRig(t)
+	r.publish(apttest.Suite{Packages: packages{program("ls", "1")}})
+	r.trust(r.source("stable", false))
+	digest := sha256.Sum256([]byte("ls 1"))
+	image := &catalog.Package{ID: catalog.ID{Kind: catalog.Image, Name: "app:1", Version: "1"}, Files: []catalog.File{{Name: "/usr/bin/ls", Digests: [][]byte{digest[:]}}}}
+	if err := errors.Join(r.store.Add(store.Local, image), r.store.RevokePackage("app:1", "1")); err != nil {
+		t.Fatal(err)
+	}
+	r.wantStatus("/usr/bin/ls", "ls 1", store.Revoked)
+	r.update(ran("/usr/bin/ls", "ls 1"))
+	r.wantStatus("/usr/bin/ls", "ls 1", store.Shipped)
 }
 
 func TestNamesThatNoIndexHas(t *testing.T) {
