@@ -72,7 +72,7 @@ func TestLogins(t *testing.T) {
 		if got != test.want || (err != nil) != (test.cause != "") || err != nil && !strings.Contains(err.Error(), test.cause) {
 			t.Errorf("%s for %s gives %v and %v", test.content, test.image, got, err)
 		} else if err != nil {
-			keepsSecrets(t, err)
+			keepsSecrets(t, err.Error())
 		}
 	}
 }

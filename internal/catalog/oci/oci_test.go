@@ -44,13 +44,13 @@ func mustRead(t *testing.T, reference string, platforms ...string) []*catalog.Pa
 	return packages
 }
 
-func refused(t *testing.T, reference, cause string, platforms ...string) error {
+func refused(t *testing.T, reference, cause string, platforms ...string) (message string) {
 	t.Helper()
 	packages, err := Read(t.Context(), reference, options(platforms...))
 	if err == nil || packages != nil || !strings.Contains(err.Error(), cause) {
 		t.Fatalf("got %d images and the error %v, want %q", len(packages), err, cause)
 	}
-	return err
+	return err.Error()
 }
 
 // hasFiles compares all the files of an image with contents by name.

@@ -36,9 +36,9 @@ func write(t *testing.T, file, content string) {
 	must(t, os.WriteFile(file, []byte(content), 0o700))
 }
 
-func keepsSecrets(t *testing.T, err error) {
+func keepsSecrets(t *testing.T, text string) {
 	t.Helper()
-	if text := err.Error(); strings.Contains(text, "h0rse") || strings.Contains(text, encoded) {
+	if strings.Contains(text, "h0rse") || strings.Contains(text, encoded) {
 		t.Errorf("the password is in %q", text)
 	}
 }
