@@ -15,7 +15,7 @@ import (
 	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/btf"
 	"github.com/cilium/ebpf/link"
-	"github.com/cilium/ebpf/rlimit"
+	"golang.org/x/sys/unix"
 )
 
 // eventsMap is the name of the ring buffer.
@@ -32,7 +32,9 @@ type Options struct {
 // load loads an object. It leaves out a program whose hook the kernel lacks, and
 // one named *_optional that the kernel refuses. It changes spec.
 func load(spec *ebpf.CollectionSpec, o Options) (*ebpf.Collection, error) {
-	_ = rlimit.RemoveMemlock() // Only old kernels need it, and loading says so.
+	// Only old kernels need this, and loading says so. The library's rlimit package would
+	// probe the kernel at the start of every program, which takes milliseconds.
+	_ = unix.Prlimit(0, unix.RLIMIT_MEMLOCK, &unix.Rlimit{Cur: unix.RLIM_INFINITY, Max: unix.RLIM_INFINITY}, nil)
 	spec.Maps[eventsMap].MaxEntries = o.Ring
 	if v := spec.Variables["scripts"]; v != nil && o.Scripts {
 		if err := v.Set(uint8(1)); err != nil {
