@@ -112,7 +112,10 @@ func catalogLine(w io.Writer, label string, value ...any) {
 }
 
 func (s CatalogSource) printSignature(w io.Writer) {
-	if s.Signer == "" {
+	if s.Signer == "" && s.Type == "rpm" {
+		catalogLine(w, "signer", "a key of this source's keyring signed each package; the index is not signed")
+		return
+	} else if s.Signer == "" {
 		catalogLine(w, "signer", "none: it was added by hand, and no signature was checked")
 		return
 	}
