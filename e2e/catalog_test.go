@@ -19,6 +19,7 @@ import (
 type cataloged struct {
 	*installed
 	archive  *archive
+	offers   map[string]*offered
 	upgrades []upgrade
 	// catalog is a file on the host.
 	catalog string
@@ -49,7 +50,8 @@ func bootOutdated(t *testing.T) *cataloged {
 	options := guest.Options{Kernel: "6.12"}
 	m := &cataloged{installed: &installed{machine: boot(t, options)}, archive: openArchive(t), catalog: filepath.Join(t.TempDir(), "catalog.db")}
 	m.image, m.faults = newImage(t, m.archive), map[string]validator.Reason{}
-	offers := m.archive.offers(t, m.machine)
+	m.offers = m.archive.offers(t, m.machine)
+	offers := maps.Clone(m.offers)
 	m.upgrades = chooseUpgrades(t, upgrades(offers))
 	var older []string
 	for _, u := range m.upgrades {
@@ -130,6 +132,7 @@ func (m *cataloged) testBoot(t *testing.T) {
 	harness := t.TempDir()
 	check(t, os.MkdirAll(filepath.Join(harness, filepath.Dir(porter)), 0o755))
 	check(t, os.Rename(filepath.Join(guest.InitrdFiles(t, "6.12"), "init"), filepath.Join(harness, porter)))
+	m.keepDroppedModules(t, harness)
 	m.catalogCommand(t, "add", "--apt-sources", m.archive.sources)
 	m.catalogCommand(t, "add", pkg, harness, "oci:"+m.image.layout)
 
@@ -137,6 +140,20 @@ func (m *cataloged) testBoot(t *testing.T) {
 	m.wantFaults(t, a, nil)
 	if records := len(a.items(t, sml.KindIMA)); records < 50 {
 		t.Errorf("IMA has only %d records", records)
+	}
+}
+
+// keepDroppedModules copies the modules in use to a folder, but only if the archive has dropped
+// the kernel since the image was built. The harness cannot boot another.
+func (m *cataloged) keepDroppedModules(t *testing.T, folder string) {
+	kernel := m.offers["linux-image-"+strings.TrimSpace(m.Run(t, "uname", "-r"))]
+	if kernel == nil || slices.Contains(kernel.versions, kernel.installed) {
+		return
+	}
+	t.Logf("the archive has dropped %s. To test its modules too, delete .cache/guest.", kernel.name)
+	for _, name := range strings.Fields(m.Shell(t, `realpath $(modinfo --filename overlay $(cut -d ' ' -f 1 /proc/modules))`)) {
+		check(t, os.MkdirAll(filepath.Dir(folder+name), 0o755))
+		check(t, os.WriteFile(folder+name, m.Get(t, name), 0o644))
 	}
 }
 
