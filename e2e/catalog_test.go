@@ -76,7 +76,7 @@ func bootOutdated(t *testing.T) *cataloged {
 	return m
 }
 
-// chooseUpgrades keeps three source packages. DENDRO_E2E_FULL=1 keeps all.
+// chooseUpgrades keeps two source packages, as each costs time under emulation. DENDRO_E2E_FULL=1 keeps all.
 func chooseUpgrades(t *testing.T, all []upgrade) (chosen []upgrade) {
 	if os.Getenv("DENDRO_E2E_FULL") != "" {
 		return all
@@ -91,7 +91,7 @@ func chooseUpgrades(t *testing.T, all []upgrade) (chosen []upgrade) {
 	if len(sources) == 0 {
 		t.Fatalf("the archive has none of %s in two versions", wantedSources)
 	}
-	return slices.DeleteFunc(all, func(u upgrade) bool { return !slices.Contains(sources[:min(3, len(sources))], u.source) })
+	return slices.DeleteFunc(all, func(u upgrade) bool { return !slices.Contains(sources[:min(2, len(sources))], u.source) })
 }
 
 // catalogCommand runs "dendro catalog" on the host.
