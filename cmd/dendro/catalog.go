@@ -6,6 +6,7 @@ type catalogCmd struct {
 	Update catalogUpdateCmd `cmd:"" help:"Fetch the packages that explain what machines ran."`
 	Show   catalogShowCmd   `cmd:"" help:"Sum up a catalog, or say why it trusts a file."`
 	Revoke catalogRevokeCmd `cmd:"" help:"Make a file or a version of a package a fault."`
+	Remove catalogRemoveCmd `cmd:"" help:"Take a repository out of a catalog."`
 }
 
 func (*catalogCmd) Help() string {

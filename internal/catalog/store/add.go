@@ -156,8 +156,9 @@ func (b *batch) flush() {
 func (w *writer) addOrigin(id, source int64) bool {
 	var signer, identity string
 	var date int64
-	if source != Local && !w.get(`SELECT signer, identity, date FROM sources WHERE id = ?`, args{source}, &signer, &identity, &date) {
-		w.fail(fmt.Errorf("the catalog has no source %d", source))
+	if source != Local && !w.get(`SELECT signer, identity, date FROM sources WHERE id = ? AND config IS NOT ?`,
+		args{source, []byte(removedConfig)}, &signer, &identity, &date) {
+		w.fail(fmt.Errorf("the catalog has no source %d, or it was removed meanwhile", source))
 	}
 	return w.exec(`INSERT OR IGNORE INTO origins VALUES (?, ?, ?, ?, ?)`, id, source, signer, identity, date)
 }

@@ -103,7 +103,8 @@ func (c *conn) origins(pkg int64) (all []Origin) {
 // Summary counts what a catalog holds.
 type Summary struct {
 	Packages, Replaced, Files int
-	Sources                   []Source
+	// Sources has a removed one as long as packages of it are held.
+	Sources []Source
 	// Held counts the packages of each source by its ID, which may be Local.
 	Held map[int64]int
 	// RevokedPackages have only a name and a version.
@@ -120,6 +121,7 @@ func (v *View) Summary() (s Summary, err error) {
 		var source int64
 		var count int
 		v.each(`SELECT source, count(*) FROM origins GROUP BY source`, nil, args{&source, &count}, func() bool { s.Held[source] = count; return true })
+		s.Sources = slices.DeleteFunc(s.Sources, func(source Source) bool { return source.Removed() && s.Held[source.ID] == 0 })
 		var id catalog.ID
 		v.each(`SELECT name, version FROM revoked_packages ORDER BY name, version`, nil, args{&id.Name, &id.Version},
 			func() bool { s.RevokedPackages = append(s.RevokedPackages, id); return true })

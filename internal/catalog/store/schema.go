@@ -15,8 +15,8 @@ const (
 	formatVersion = 1
 )
 
-// No row of files or packages is ever deleted, so its id means the same in every
-// later generation. by_digest and by_name hold 32 bits of their key, and each match
+// The id of a file means the same in each of the generations: what deletes rows
+// deletes the earlier generations too. by_digest and by_name hold 32 bits of their key, and each match
 // is compared with the file's row: full keys would double the size of a catalog.
 const schema = `
 CREATE TABLE settings (algorithms TEXT NOT NULL, revoked_sum BLOB NOT NULL);

@@ -30,6 +30,8 @@ type Listing struct {
 	Source
 	// Offers may be nil if Index.Sum and Config are the stored ones.
 	Offers []catalog.Offer
+	// Refresh says that nobody asked to add the source, so it must not have been removed.
+	Refresh bool
 }
 
 // Wanted is an offer of a package that the catalog does not hold.
@@ -41,9 +43,9 @@ type Wanted struct {
 // ErrOlderIndex refuses an index that would hide the updates of a later one.
 var ErrOlderIndex = errors.New("the index is older than one that the catalog has seen")
 
-// Sources returns the sources in the order of adding.
+// Sources returns the sources that have not been removed, in the order of adding.
 func (s *Store) Sources() (all []Source, err error) {
-	err = s.read(func(c *conn) { all = c.sources() })
+	err = s.read(func(c *conn) { all = slices.DeleteFunc(c.sources(), Source.Removed) })
 	return all, err
 }
 
@@ -105,7 +107,9 @@ func (w *writer) setSource(l *Listing) (id int64, moved bool) {
 			old = s
 		}
 	}
-	if old.ID != 0 && l.Index.Date.Unix() < old.Index.Date.Unix() {
+	if old.Removed() && l.Refresh {
+		w.fail(fmt.Errorf("%s was removed meanwhile: try again", l.Name))
+	} else if old.ID != 0 && !old.Removed() && l.Index.Date.Unix() < old.Index.Date.Unix() {
 		w.fail(fmt.Errorf("%s: %w: it is of %s, and that was of %s", l.Name, ErrOlderIndex,
 			l.Index.Date.UTC().Format(time.RFC3339), old.Index.Date.Format(time.RFC3339)))
 	}

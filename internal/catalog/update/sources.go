@@ -116,7 +116,7 @@ func (j *job) openStored(ctx context.Context, files []string) (sources []*source
 	}
 	sources, unreachable = make([]*source, len(stored)), make([]error, len(stored))
 	err = inParallel(ctx, len(stored), func(ctx context.Context, i int) error {
-		s := &source{Listing: store.Listing{Source: stored[i]}}
+		s := &source{Listing: store.Listing{Source: stored[i], Refresh: true}}
 		var c apt.Config
 		if s.Type == typeApt && !s.All && json.Unmarshal(s.Config, &c) == nil && c.Learn(files) {
 			s.Config = AptSource(c, false).Config
@@ -128,8 +128,10 @@ func (j *job) openStored(ctx context.Context, files []string) (sources []*source
 		} else if err == nil && (s.Index.Sum != stored[i].Index.Sum || !bytes.Equal(s.Config, stored[i].Config)) {
 			s.Offers, err = s.repository.Offers(ctx)
 		}
-		sources[i] = s
-		return s.named(err)
+		if sources[i] = s; err != nil {
+			return fmt.Errorf("%w\nIf this repository is retired, `dendro catalog remove` lets updates go on without it", s.named(err))
+		}
+		return nil
 	})
 	return slices.DeleteFunc(sources, func(s *source) bool { return s == nil }), unreachable, err
 }

@@ -32,6 +32,7 @@ type CatalogSource struct {
 	Date     time.Time `json:"date,omitzero"`
 	Checked  time.Time `json:"checked,omitzero"`
 	Packages *int      `json:"packages,omitempty"`
+	Removed  bool      `json:"removed,omitempty"`
 }
 
 // CatalogAnswer is what `dendro catalog show` says of a digest or a name.
@@ -69,7 +70,7 @@ func SummarizeCatalog(v *store.View) (*CatalogSummary, error) {
 		out.Algorithms = append(out.Algorithms, store.AlgorithmName(h))
 	}
 	for _, source := range s.Sources {
-		shown := CatalogSource{Type: sml.Text(source.Type), Name: sml.Text(source.Name), Packages: new(s.Held[source.ID])}
+		shown := CatalogSource{Type: sml.Text(source.Type), Name: sml.Text(source.Name), Packages: new(s.Held[source.ID]), Removed: source.Removed()}
 		if index := source.Index; index.Signer != "" {
 			shown.Signer, shown.Identity, shown.Date, shown.Checked = sml.Text(index.Signer), sml.Text(index.Identity), index.Date, source.Checked
 		}
@@ -135,6 +136,9 @@ func TellCatalog(w io.Writer, s *CatalogSummary, style Style) {
 		source.printSignature(w)
 		if !source.Checked.IsZero() {
 			catalogLine(w, "checked", source.Checked.Format(time.DateTime), "UTC")
+		}
+		if source.Removed {
+			catalogLine(w, "", "This source was removed, and is not updated.")
 		}
 	}
 	if len(s.Revoked) > 0 {
