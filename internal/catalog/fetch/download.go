@@ -36,7 +36,7 @@ type final struct{ error }
 
 func (f final) Unwrap() error { return f.error }
 
-// ErrUnreachable says that every attempt failed on the way, so nothing is known of the file.
+// ErrUnreachable says that every attempt failed on the way or was turned away, so nothing is known of the file.
 var ErrUnreachable = errors.New("unreachable")
 
 type unreachableError string
@@ -181,7 +181,7 @@ func (d *download) request() error {
 		err = outer.Err // The outer error quotes the user and the query.
 	}
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return final{err}
+		return final{unreachableError(err.Error())}
 	} else if err != nil {
 		return fmt.Errorf("no answer: %w", err)
 	}
@@ -210,7 +210,7 @@ func (d *download) accept(response *http.Response) error {
 		}
 		return fmt.Errorf("the server says %s", status)
 	}
-	return final{fmt.Errorf("the server says %s", status)}
+	return final{unreachableError("the server says " + status)}
 }
 
 // watched reads the body, and takes each read as a sign of life.

@@ -38,6 +38,8 @@ type Listing struct {
 type Wanted struct {
 	catalog.Offer
 	Source int64
+	// Mirrors are the offers of the same file by other sources.
+	Mirrors []Wanted
 }
 
 // ErrOlderIndex refuses an index that would hide the updates of a later one.
@@ -148,7 +150,17 @@ func (s *Store) Wanted(names []string) (wanted []Wanted, err error) {
 
 // WantedOf returns all offers of one source that are not held.
 func (s *Store) WantedOf(source int64) (wanted []Wanted, err error) {
-	err = s.read(func(c *conn) { wanted = c.unheld(`o.source = ?`, source) })
+	err = s.read(func(c *conn) {
+		wanted = c.unheld(`(o.name, o.version, o.arch) IN (SELECT name, version, arch FROM offers WHERE source = ?)`, source)
+	})
+	for i, w := range wanted {
+		if j := slices.IndexFunc(w.Mirrors, func(m Wanted) bool { return m.Source == source }); j >= 0 {
+			own := w.Mirrors[j]
+			own.Mirrors = append(slices.Delete(w.Mirrors, j, j+1), Wanted{Offer: w.Offer, Source: w.Source})
+			wanted[i] = own
+		}
+	}
+	wanted = slices.DeleteFunc(wanted, func(w Wanted) bool { return w.Source != source })
 	return wanted, err
 }
 
@@ -158,10 +170,7 @@ func (s *Store) WantedOf(source int64) (wanted []Wanted, err error) {
 func (s *Store) Upgrades() (wanted []Wanted, err error) {
 	err = s.read(func(c *conn) {
 		for _, w := range c.unheld(`o.name IN (SELECT name FROM packages UNION SELECT name FROM revoked_packages)`) {
-			offered := release{ID: w.ID}
-			c.get(`SELECT `+familyOf+`, EXISTS (SELECT 1 FROM revoked_packages WHERE name = ? AND version = ?) FROM sources s WHERE s.id = ?`,
-				args{w.Name, plainVersion(w.Version), w.Source}, &offered.family, &offered.revoked)
-			if offered.revoked || slices.ContainsFunc(c.releases(w.Name), func(held release) bool { return held.newer == "" && offered.replaces(held) }) {
+			if c.isUpgrade(w) || slices.ContainsFunc(w.Mirrors, c.isUpgrade) {
 				wanted = append(wanted, w)
 			}
 		}
@@ -169,6 +178,15 @@ func (s *Store) Upgrades() (wanted []Wanted, err error) {
 	return wanted, err
 }
 
+// isUpgrade depends on the source, whose family decides what an offer replaces.
+func (c *conn) isUpgrade(w Wanted) bool {
+	offered := release{ID: w.ID}
+	c.get(`SELECT `+familyOf+`, EXISTS (SELECT 1 FROM revoked_packages WHERE name = ? AND version = ?) FROM sources s WHERE s.id = ?`,
+		args{w.Name, plainVersion(w.Version), w.Source}, &offered.family, &offered.revoked)
+	return offered.revoked || slices.ContainsFunc(c.releases(w.Name), func(held release) bool { return held.newer == "" && offered.replaces(held) })
+}
+
+// unheld lists each file once, at its first source.
 func (c *conn) unheld(condition string, values ...any) (wanted []Wanted) {
 	var w Wanted
 	var algorithm string
@@ -176,14 +194,16 @@ func (c *conn) unheld(condition string, values ...any) (wanted []Wanted) {
 		catalog.ID
 		checksum string
 	}
-	seen := map[file]bool{}
+	seen := map[file]int{}
 	c.each(unheldOffers+condition+` ORDER BY o.name, o.version, o.arch, o.source`, values,
 		args{&w.Kind, &w.Name, &w.Version, &w.Arch, &w.Source, &w.Location, &w.Size, &algorithm, &w.Checksum}, func() bool {
 			w.Algorithm, _ = knownAlgorithms.named(algorithm)
+			key := file{w.ID, string(w.Checksum)}
 			// Only a SHA-256 links a held package to the other sources that offer it.
-			if key := (file{w.ID, string(w.Checksum)}); !seen[key] || w.Algorithm != crypto.SHA256 {
-				seen[key] = true
-				wanted = append(wanted, w)
+			if first, ok := seen[key]; ok && w.Algorithm == crypto.SHA256 {
+				wanted[first].Mirrors = append(wanted[first].Mirrors, w)
+			} else {
+				seen[key], wanted = len(wanted), append(wanted, w)
 			}
 			return true
 		})

@@ -53,6 +53,19 @@ func TestWantedOffers(t *testing.T) {
 	s.expectOffers("[]")(s.WantedOf(id))
 }
 
+func TestAFileOfTwoSourcesIsWantedOfBoth(t *testing.T) {
+	s := newShelf(t)
+	a2 := deb("a 2", "/a=2")
+	s.source(listing("other", "other", day, a2))
+	own := s.source(listing("main", "debian", day, a2))
+	s.add(own, deb("a 1", "/a=1"))
+	s.expectOffers("[a=2@1]")(s.Upgrades())
+	s.expectOffers("[a=2@2]")(s.WantedOf(own))
+	if got, _ := s.WantedOf(own); len(got[0].Mirrors) != 1 || got[0].Mirrors[0].Source != 1 {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestAnOlderIndexChangesNothing(t *testing.T) {
 	s := newShelf(t)
 	first := listing("main", "debian", day, deb("a 2"))

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto"
+	"errors"
 	"slices"
 
 	"example.com/dendro/internal/catalog"
@@ -25,8 +26,8 @@ type Request struct {
 // task reads one input or one offered package.
 type task struct {
 	size int64
-	// from is nil for an input.
-	from *source
+	// from is nil for an input. For an offer, read sets it to the source that delivered.
+	from **source
 	read func(context.Context) ([]*catalog.Package, error)
 }
 
@@ -89,11 +90,11 @@ func (j *job) commit(sources []*source, tasks []task, read *spool) error {
 		if err != nil {
 			return err
 		}
-		from := store.Local
-		if t.from != nil {
-			from = t.from.ID
-		}
 		for _, p := range packages {
+			from := store.Local
+			if t.from != nil {
+				from = (*t.from).ID
+			}
 			if err := j.keep(from, p); err != nil {
 				return err
 			}
@@ -104,7 +105,7 @@ func (j *job) commit(sources []*source, tasks []task, read *spool) error {
 
 // offeredTasks fetches all that the catalog lacks of the sources that are wanted whole.
 func (j *job) offeredTasks(sources []*source) (tasks []task, err error) {
-	seen := fileSet{}
+	places := map[fileKey][]place{}
 	for _, from := range sources {
 		if !from.All {
 			continue
@@ -114,12 +115,15 @@ func (j *job) offeredTasks(sources []*source) (tasks []task, err error) {
 			return nil, err
 		}
 		for _, offer := range offers {
-			if !seen.add(from.Name, offer) {
+			key := keyOf(from.Name, offer)
+			if places[key] = append(places[key], place{from, offer}); len(places[key]) > 1 {
 				continue
 			}
-			tasks = append(tasks, task{size: offer.Size, from: from, read: func(ctx context.Context) ([]*catalog.Package, error) {
-				p, err := j.download(ctx, from, offer)
-				return []*catalog.Package{p}, err
+			delivered := new(*source)
+			tasks = append(tasks, task{size: offer.Size, from: delivered, read: func(ctx context.Context) ([]*catalog.Package, error) {
+				p, from, failures := j.downloadAny(ctx, places[key])
+				*delivered = from
+				return []*catalog.Package{p}, errors.Join(failures...)
 			}})
 		}
 	}

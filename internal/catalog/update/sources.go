@@ -12,7 +12,6 @@ import (
 
 	"example.com/dendro/internal/catalog"
 	"example.com/dendro/internal/catalog/apt"
-	"example.com/dendro/internal/catalog/fetch"
 	"example.com/dendro/internal/catalog/rpm"
 	"example.com/dendro/internal/catalog/store"
 	"example.com/dendro/sml"
@@ -122,14 +121,16 @@ func (j *job) openStored(ctx context.Context, files []string) (sources []*source
 			s.Config = AptSource(c, false).Config
 		}
 		err := j.open(ctx, s)
-		if errors.Is(err, fetch.ErrUnreachable) || errors.Is(err, fetch.ErrNotFound) {
-			unreachable[i] = s.named(err)
-			return nil
-		} else if err == nil && (s.Index.Sum != stored[i].Index.Sum || !bytes.Equal(s.Config, stored[i].Config)) {
+		if err == nil && (s.Index.Sum != stored[i].Index.Sum || !bytes.Equal(s.Config, stored[i].Config)) {
 			s.Offers, err = s.repository.Offers(ctx)
 		}
-		if sources[i] = s; err != nil {
+		switch {
+		case isDown(err):
+			unreachable[i] = s.named(err)
+		case err != nil:
 			return fmt.Errorf("%w\nIf this repository is retired, `dendro catalog remove` lets updates go on without it", s.named(err))
+		default:
+			sources[i] = s
 		}
 		return nil
 	})

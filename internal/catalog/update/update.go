@@ -45,7 +45,7 @@ func Update(ctx context.Context, s *store.Store, machines []Machine, o Options) 
 	sources, unreachable, err := u.openStored(ctx, files)
 	if err != nil {
 		return nil, err
-	} else if err := lookUp(ctx, sources, files, all); err != nil {
+	} else if err := u.lookUp(ctx, sources, files, all); err != nil {
 		return nil, err
 	} else if err := u.save(sources); err != nil {
 		return nil, err
@@ -59,13 +59,15 @@ func Update(ctx context.Context, s *store.Store, machines []Machine, o Options) 
 }
 
 // lookUp turns the files of the hints into packages. It reads each index once for all machines.
-func lookUp(ctx context.Context, sources []*source, files []string, all []gaps) error {
+func (u *updater) lookUp(ctx context.Context, sources []*source, files []string, all []gaps) error {
 	if len(files) == 0 || !slices.ContainsFunc(sources, func(s *source) bool { return !s.All }) {
 		return nil
 	}
 	owners := make([]map[string][]string, len(sources))
 	err := inParallel(ctx, len(sources), func(ctx context.Context, i int) (err error) {
-		owners[i], err = sources[i].repository.Owners(ctx, files)
+		if owners[i], err = sources[i].repository.Owners(ctx, files); isDown(err) {
+			return u.fail(sources[i].named(err))
+		}
 		return sources[i].named(err)
 	})
 	for i := range all {
@@ -110,7 +112,8 @@ func (u *updater) fill(ctx context.Context, machines []Machine, all []gaps) erro
 // untried drops what has been tried or cannot be, and notes the rest as tried.
 func (u *updater) untried(wanted []store.Wanted) []store.Wanted {
 	return slices.DeleteFunc(wanted, func(w store.Wanted) bool {
-		return u.sources[w.Source] == nil || !u.tried.add(u.sources[w.Source].Name, w.Offer)
+		places := u.places(w)
+		return places == nil || !u.tried.add(places[0].from.Name, w.Offer)
 	})
 }
 
@@ -123,13 +126,13 @@ func (u *updater) fetchHinted(ctx context.Context, wanted []store.Wanted, all []
 		}
 		slices.SortStableFunc(offers, func(a, b store.Wanted) int { return cmp.Compare(a.Size, b.Size) })
 		for _, w := range offers {
-			switch from := u.sources[w.Source]; {
-			case from == nil || u.tried[keyOf(from.Name, w.Offer)]:
+			switch places := u.places(w); {
+			case places == nil || u.tried[keyOf(places[0].from.Name, w.Offer)]:
 			case w.Size < 0 || w.Size > u.left[i]:
 				u.result.Skipped = append(u.result.Skipped, entryOf(w.ID, 0))
 			default:
 				u.left[i] -= w.Size
-				u.tried.add(from.Name, w.Offer)
+				u.tried.add(places[0].from.Name, w.Offer)
 				wanted = append(wanted, w)
 			}
 		}
@@ -138,15 +141,7 @@ func (u *updater) fetchHinted(ctx context.Context, wanted []store.Wanted, all []
 	for _, w := range wanted {
 		u.advance(0, max(w.Size, 0))
 	}
-	return inParallel(ctx, len(wanted), func(ctx context.Context, i int) error {
-		p, err := u.download(ctx, u.sources[wanted[i].Source], wanted[i].Offer)
-		if err == nil {
-			return u.keep(wanted[i].Source, p)
-		} else if ctx.Err() != nil {
-			return ctx.Err()
-		}
-		return u.fail(err)
-	})
+	return inParallel(ctx, len(wanted), func(ctx context.Context, i int) error { return u.fetchOne(ctx, wanted[i]) })
 }
 
 // fail lets the other packages go on: one broken file on a mirror must not fail every machine.
