@@ -4,12 +4,15 @@ import (
 	"crypto"
 	"errors"
 	"slices"
+	"strings"
 
 	"example.com/dendro/internal/catalog/apt"
+	"example.com/dendro/internal/catalog/fetch"
 	"example.com/dendro/internal/catalog/pgp"
 	"example.com/dendro/internal/catalog/rpm"
 	"example.com/dendro/internal/catalog/store"
 	"example.com/dendro/internal/catalog/update"
+	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 )
 
@@ -53,7 +56,7 @@ func (cmd *catalogAddCmd) Run(c *console) error {
 	case len(cmd.RPMRepo) > 0 && len(cmd.Keyring) == 0:
 		return errors.New("--rpm-repo needs --keyring, with the keys that sign the repository")
 	}
-	sources, err := cmd.sources()
+	sources, err := cmd.sources(c)
 	if err != nil {
 		return err
 	}
@@ -71,7 +74,7 @@ func (cmd *catalogAddCmd) Run(c *console) error {
 	return cmd.fill(c, s, "reading", func(o update.Options) (*update.Result, error) { return update.Add(c.ctx, s, request, o) })
 }
 
-func (cmd *catalogAddCmd) sources() (sources []store.Source, err error) {
+func (cmd *catalogAddCmd) sources(c *console) (sources []store.Source, err error) {
 	options := apt.Options{Architectures: cmd.Arch, IgnoreExpiry: cmd.Snapshot}
 	for _, path := range cmd.Keyring {
 		keys, err := pgp.ReadFile(path)
@@ -85,6 +88,7 @@ func (cmd *catalogAddCmd) sources() (sources []store.Source, err error) {
 		if err != nil {
 			return nil, fileError("--apt", err)
 		}
+		c.warnOfSecrets(config.URL)
 		sources = append(sources, update.AptSource(config, cmd.All))
 	}
 	for _, path := range cmd.AptSources {
@@ -93,11 +97,23 @@ func (cmd *catalogAddCmd) sources() (sources []store.Source, err error) {
 			return nil, err
 		}
 		for _, config := range configs {
+			c.warnOfSecrets(config.URL)
 			sources = append(sources, update.AptSource(config, cmd.All))
 		}
 	}
 	for _, url := range cmd.RPMRepo {
+		c.warnOfSecrets(url)
 		sources = append(sources, update.RPMSource(rpm.Config{URL: url, Keyring: options.Keyring}, cmd.All))
 	}
 	return sources, nil
+}
+
+func (c *console) warnOfSecrets(url string) {
+	name := sml.Text(fetch.Redact(url))
+	if fetch.WithoutLogin(url) != url {
+		c.warn("the catalog does not keep the login for %v, so `dendro catalog update` needs --auth-file", name)
+	}
+	if strings.Contains(url, "?") {
+		c.warn("the catalog keeps the query in the URL of %v; if that is a secret, guard the catalog as one", name)
+	}
 }

@@ -94,7 +94,8 @@ func (c *console) loadMachine(path string) (m update.Machine, err error) {
 
 // fillFlags are those of the commands that fill a catalog.
 type fillFlags struct {
-	JSON bool `group:"output" help:"Print the result as JSON."`
+	AuthFile []string `sep:"none" placeholder:"FILE|DIR" group:"source" help:"Log in to repositories as this file in the format of netrc says, or the auth.conf files of a folder such as /etc/apt. May be repeated."`
+	JSON     bool     `group:"output" help:"Print the result as JSON."`
 }
 
 // fill does the work with a progress bar, closes the catalog, and says what was done even if not all was.
@@ -102,6 +103,13 @@ func (f *fillFlags) fill(c *console, s *store.Store, verb string, work func(upda
 	options := update.Options{Client: &fetch.Client{}}
 	if folder, err := os.UserCacheDir(); err == nil {
 		options.Client.Cache = filepath.Join(folder, "dendro")
+	}
+	for _, path := range f.AuthFile {
+		logins, err := fetch.ReadLogins(path)
+		if err != nil {
+			return errors.Join(err, s.Close())
+		}
+		options.Client.Logins = append(options.Client.Logins, logins...)
 	}
 	bar := &policybuild.Bar{Terminal: c.stderr, Verb: verb}
 	if file, ok := c.stderr.(*os.File); ok && term.IsTerminal(int(file.Fd())) {

@@ -172,7 +172,8 @@ func (d *download) request() error {
 	if d.offset > 0 {
 		request.Header.Set("Range", fmt.Sprintf("bytes=%d-", d.offset))
 	}
-	client := http.Client{Transport: d.Transport, CheckRedirect: checkRedirect}
+	d.logIn(request)
+	client := http.Client{Transport: d.Transport, CheckRedirect: d.checkRedirect}
 	if client.Transport == nil {
 		client.Transport = usualTransport()
 	}
@@ -202,6 +203,9 @@ func (d *download) accept(response *http.Response) error {
 		return nil
 	case code == http.StatusNotFound || code == http.StatusGone:
 		return final{ErrNotFound}
+	case code == http.StatusUnauthorized && response.Request != nil && response.Request.Header.Get("Authorization") == "" && response.Request.URL.User == nil:
+		return final{unreachableError("the server wants a login; give --auth-file a file with an entry for \"machine " +
+			response.Request.URL.Scheme + "://" + response.Request.URL.Host + `"`)}
 	case code == http.StatusForbidden: // What a bucket that cannot be listed says of a missing file.
 		return final{fmt.Errorf("%w, or not allowed: the server says %s", ErrNotFound, status)}
 	case code == http.StatusRequestTimeout || code == http.StatusTooManyRequests || code >= 500:
@@ -221,7 +225,8 @@ func (w watched) Read(p []byte) (int, error) {
 	return w.d.body.Read(p)
 }
 
-func checkRedirect(next *http.Request, via []*http.Request) error {
+func (c *Client) checkRedirect(next *http.Request, via []*http.Request) error {
+	c.logIn(next)
 	next.Header.Del("Referer") // It would carry the query to another host.
 	switch {
 	case len(via) > maxRedirects:

@@ -23,6 +23,8 @@ type Client struct {
 	// Cache is a folder that keeps indexes by their checksums. If it is empty, or
 	// cannot be written, none is kept.
 	Cache string
+	// Logins are for URLs that have none of their own.
+	Logins []Login
 	// Transport replaces the usual one.
 	Transport http.RoundTripper
 	// Attempts is how often a download may fail before it is given up; 4 by default.

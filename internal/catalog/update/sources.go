@@ -12,6 +12,7 @@ import (
 
 	"example.com/dendro/internal/catalog"
 	"example.com/dendro/internal/catalog/apt"
+	"example.com/dendro/internal/catalog/fetch"
 	"example.com/dendro/internal/catalog/rpm"
 	"example.com/dendro/internal/catalog/store"
 	"example.com/dendro/sml"
@@ -33,6 +34,21 @@ func AptSource(c apt.Config, all bool) store.Source {
 func RPMSource(c rpm.Config, all bool) store.Source {
 	config, _ := json.Marshal(c) // Text and bytes always encode.
 	return store.Source{Type: typeRPM, Name: c.Name(), Config: config, All: all}
+}
+
+// storable returns a source's Config without the login in its URL, since catalogs get copied.
+func storable(s store.Source) []byte {
+	var a apt.Config
+	var r rpm.Config
+	switch {
+	case s.Type == typeApt && json.Unmarshal(s.Config, &a) == nil:
+		a.URL = fetch.WithoutLogin(a.URL)
+		return AptSource(a, s.All).Config
+	case s.Type == typeRPM && json.Unmarshal(s.Config, &r) == nil:
+		r.URL = fetch.WithoutLogin(r.URL)
+		return RPMSource(r, s.All).Config
+	}
+	return s.Config
 }
 
 // source is a repository whose index has been checked.
@@ -102,6 +118,7 @@ func (j *job) openNew(ctx context.Context, given []store.Source) ([]*source, err
 		if err = j.open(ctx, s); err == nil {
 			s.Offers, err = s.repository.Offers(ctx)
 		}
+		s.Config = storable(s.Source)
 		return s.named(err)
 	})
 }
