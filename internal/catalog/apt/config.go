@@ -72,7 +72,7 @@ func (c Config) validate() error {
 		// The word is not quoted: it may be the rest of a password with a space in it.
 		if strings.ContainsFunc(word, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`@\[]"`, r) }) ||
 			slices.Contains(strings.Split(word, "/"), "..") {
-			return errors.New("a suite, component or architecture is malformed")
+			return errors.New(`a suite, component or architecture is malformed: it must be printable ASCII, without "..", "@", brackets, quotes or backslashes`)
 		}
 	}
 	for _, arch := range c.Architectures {

@@ -130,6 +130,7 @@ func (o Options) keys(signedBy, folder string) (keyring []byte, fingerprints []s
 		if o.Keyring != nil {
 			return o.Keyring, nil, nil
 		}
+		signedBy = strings.ReplaceAll(signedBy, "\u00a0", " ") // as copied from a web page
 		if keyring, err = pgp.Binary([]byte(strings.ReplaceAll(signedBy, "\n.\n", "\n\n"))); err != nil {
 			return nil, nil, fmt.Errorf("the key in Signed-By: %w", err)
 		}

@@ -64,7 +64,7 @@ func TestReadSources(t *testing.T) {
 		"mirrors":                    "# nearest first\nhttps://c.example/debian\tpriority:1\nhttps://far.example\n",
 		"sources.list":               "\ufeff" + strings.ReplaceAll(oneLine, "\n", "\r\n"),
 		"sources.list.d/a.sources":   deb822,
-		"sources.list.d/b.sources":   "Types: deb\nURIs: file:/srv\nSuites: ./\nSigned-By:\n" + inline,
+		"sources.list.d/b.sources":   "Types: deb\nURIs: file:/srv\nSuites: ./\nSigned-By:\n" + strings.ReplaceAll(inline, " PGP ", "\u00a0PGP\u00a0"),
 		"sources.list.d/c.list":      "deb [signed-by=" + strings.ToLower(key.Fingerprint()) + "!] copy:/srv stable main",
 		"sources.list.d/d.list":      "", "sources.list.d/e.list.save": "not read",
 	})
