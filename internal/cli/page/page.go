@@ -25,6 +25,9 @@ var (
 	script string
 )
 
+// Style returns the page's style sheet, on which the fleet's page builds.
+func Style() string { return style }
+
 // What keeps the page quick, whatever the verdict holds.
 const (
 	maxRows        = 200     // of a table or list
