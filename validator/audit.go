@@ -98,7 +98,8 @@ func (v *Verdict) addFaults(c checked, j *judge, o Options, whole bool) error {
 	if err != nil {
 		return err
 	}
-	v.Outline = search.outline(outcome.faults, nil)
+	faults, _ := outcome.approve(o.Approved)
+	v.Outline = search.outline(faults, nil)
 	if !c.failed() {
 		v.State = newState(o, c.progress, outcome, cmp.Or(v.FellFrom, v.Assurance))
 		v.State.file.Catalog = j.catalog.keep(j.suspects, outcome)

@@ -59,6 +59,7 @@
 //	fault_judge.go      passes an item by its content: its digest or a signature
 //	fault_catalog.go    passes what a publisher shipped, and fails what is revoked
 //	fault_names.go      passes what is left by its name, or makes it a fault
+//	fault_approved.go   takes the faults with an approved digest off the verdict
 //	fault_outline.go    draws the search for the web page
 //	knowngood.go        keeps the subtrees that have passed
 //

@@ -67,7 +67,8 @@ func attestFast(ctx context.Context, machine Machine, o Options) (*Verdict, erro
 		return nil, errNeedsLog
 	}
 	v.report(search, outcome, count, o)
-	v.Outline = search.outline(outcome.faults, remote.tamper)
+	faults, _ := outcome.approve(o.Approved)
+	v.Outline = search.outline(faults, remote.tamper)
 	v.add(caveat(fastLimit))
 	v.conclude()
 	return v, nil

@@ -16,6 +16,10 @@ type Options struct {
 	Nonce []byte
 	// Rules say which files are wanted. Without them, all are.
 	Rules *Rules
+	// Approved are digests, spelt as in a Fault. A file that would be a fault passes if
+	// it has one of them, unless it is revoked. They do not apply to the parts of a
+	// boot. A State is the same with and without them, so they may change at any time.
+	Approved []string
 	// Fast has Attest read only the parts of the inventory that it does not know.
 	// Audit has the whole log at hand, and checks it all the same. Either
 	// verdict then claims no more than fast mode can.

@@ -52,6 +52,8 @@ type Verdict struct {
 	// Excused lists the files that were executed, and passed only because an
 	// exclude matches their name.
 	Excused []File `json:"excused"`
+	// Approved lists the files that passed only because Options approves their digest.
+	Approved []File `json:"approved,omitempty"`
 	// Outdated lists the files that the catalog has only in versions which were
 	// replaced since. They are no faults. It is nil without a catalog.
 	Outdated []Outdated `json:"outdated,omitzero"`
@@ -122,7 +124,7 @@ type Outdated struct {
 type File struct {
 	Name   sml.Text `json:"name"`
 	Digest string   `json:"digest"`
-	// Context is as in a Fault. Only an excused file can have one.
+	// Context is as in a Fault. Only an excused or approved file can have one.
 	Context *sml.Context `json:"context,omitempty"`
 }
 
@@ -218,7 +220,11 @@ func (v *Verdict) describe(forest sml.Forest) {
 // With rules, a log that holds nothing to judge fails as Blind. An attacker could
 // otherwise pass by switching all measuring off.
 func (v *Verdict) report(d *descent, out judgement, t tally, o Options) {
-	v.Hashes, v.Faults = d.hashes, append(v.Faults, sorted(out.faults)...)
+	faults, approved := out.approve(o.Approved)
+	v.Hashes, v.Faults = d.hashes, append(v.Faults, sorted(faults)...)
+	for _, f := range sorted(approved) {
+		v.Approved = append(v.Approved, File{f.Name, f.Digest, f.Context})
+	}
 	for _, f := range sorted(out.excused) {
 		v.Excused = append(v.Excused, File{f.Name, f.Digest, f.Context})
 	}

@@ -90,6 +90,10 @@ func hostFindings(v *validator.Verdict, style Style) (findings []string) {
 		names := firstNames(v.Excused, func(f validator.File) string { return f.Name.String() })
 		findings = append(findings, style.Warn(Count(len(v.Excused), "executed file")+" excused")+names)
 	}
+	if len(v.Approved) > 0 {
+		names := firstNames(v.Approved, func(f validator.File) string { return f.Name.String() })
+		findings = append(findings, Count(len(v.Approved), "file")+" approved"+names)
+	}
 	if old := byPackage(v.Outdated); len(old) > 0 {
 		names := firstNames(old, func(files []validator.Outdated) string { return files[0].Package.String() })
 		findings = append(findings, style.Warn(Count(len(old), "outdated package"))+names)

@@ -20,7 +20,11 @@ func verdict(p page, v *validator.Verdict, traffic string) {
 	if v.BootJudged {
 		established += "; the boot policy accepts the boot"
 	}
-	p.headline(v.OK, established+wanted(v.IntegrityOnly, v.Excused), Causes(v))
+	established += wanted(v.IntegrityOnly, v.Excused)
+	if len(v.Approved) > 0 {
+		established += "; " + Count(len(v.Approved), "file") + " passed by approval"
+	}
+	p.headline(v.OK, established, Causes(v))
 	p.row("assurance", "%s", assurance(v.Assurance))
 	if v.FellFrom != "" {
 		p.row("fell from", "%s, which this machine had in an earlier verdict", p.Warn(sml.Text(v.FellFrom).String()))
@@ -52,6 +56,7 @@ func verdict(p page, v *validator.Verdict, traffic string) {
 		p.scope(v.IntegrityOnly, v.Blind)
 	}
 	p.findings(v.Tamper, v.Faults, v.Excused)
+	list(p, p.Bold("Approved: passed only by an approval of the digest"), v.Approved, p.file)
 	p.outdated(v.Outdated)
 	shown := v.Missing[:min(len(v.Missing), shownMissing)]
 	list(p, p.Bold("Missing: in the reference and not measured, which is no fault"), shown, p.file)
