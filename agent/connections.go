@@ -1,7 +1,9 @@
 package agent
 
 import (
+	"errors"
 	"net"
+	"os"
 	"sync"
 	"syscall"
 
@@ -89,6 +91,9 @@ type connection struct {
 	serving bool
 	// stalled says when the present wait began, and is 0 if there is none.
 	stalled uint64
+	// read, if set, is closed when a Read returns. ended says that none will bring more.
+	read  chan struct{}
+	ended bool
 }
 
 func (c *connection) stall() {
@@ -103,7 +108,29 @@ func (c *connection) Read(p []byte) (int, error) {
 			c.stall()
 		}
 	})
-	return c.Conn.Read(p)
+	n, err := c.Conn.Read(p)
+	c.all.change(func() {
+		c.ended = err != nil && !errors.Is(err, os.ErrDeadlineExceeded)
+		if c.read != nil {
+			close(c.read)
+			c.read = nil
+		}
+	})
+	return n, err
+}
+
+// nextRead returns a channel that is closed when the client sends more, or has
+// finished sending. net/http keeps a Read under way while a handler runs.
+func (c *connection) nextRead() <-chan struct{} {
+	read := make(chan struct{})
+	c.all.change(func() {
+		if c.ended {
+			close(read)
+		} else {
+			c.read = read
+		}
+	})
+	return read
 }
 
 func (c *connection) Write(p []byte) (int, error) {

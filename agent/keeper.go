@@ -51,10 +51,14 @@ type view struct {
 	extends uint64
 	trouble error
 	anchor  anchorState
+	// replaced is closed once there is a later view.
+	replaced chan struct{}
 }
 
 func (k *keeper) updateView() {
-	k.view.Store(&view{k.journal.forest, k.journal.extends, k.trouble, k.anchor})
+	if old := k.view.Swap(&view{k.journal.forest, k.journal.extends, k.trouble, k.anchor, make(chan struct{})}); old != nil {
+		close(old.replaced)
+	}
 }
 
 // run serves jobs and makes checkpoints until ctx ends. While the TPM fails, new

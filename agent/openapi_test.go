@@ -194,6 +194,7 @@ func (d *described) succeed(enrolment validator.EnrollOptions) {
 	nonce, top := sml.Hex{1}, sml.Ask{Depth: sml.MaxDepth, Measurements: true}
 	ask[sml.Status](d, "/v1/status", none)
 	ask[keyReply](d, "/v1/key", none)
+	ask[checkpointCount](d, "/v1/wait", &checkpointCount{})
 	d.exchange(http.StatusOK, http.MethodGet, "/metrics", "")
 	ask[sml.Evidence](d, "/v1/quote", &sml.QuoteRequest{Nonce: nonce})
 	base := ask[sml.SummaryReply](d, "/v1/summary", &sml.SummaryRequest{Nonce: nonce, Top: top}).Base
@@ -269,7 +270,8 @@ func TestDescriptionHasTheKeysOfTheTypes(t *testing.T) {
 		sml.Evidence
 	}
 	for name, of := range map[string]reflect.Type{
-		"Status": reflect.TypeFor[sml.Status](), "Key": reflect.TypeFor[keyReply](), "Error": reflect.TypeFor[errorReply](),
+		"CheckpointCount": reflect.TypeFor[checkpointCount](),
+		"Status":          reflect.TypeFor[sml.Status](), "Key": reflect.TypeFor[keyReply](), "Error": reflect.TypeFor[errorReply](),
 		"QuoteRequest": reflect.TypeFor[sml.QuoteRequest](), "Evidence": reflect.TypeFor[evidence](),
 		"SummaryRequest": reflect.TypeFor[sml.SummaryRequest](), "SummaryReply": reflect.TypeFor[sml.SummaryReply](),
 		"InventoryRequest": reflect.TypeFor[sml.InventoryRequest](), "InventoryReply": reflect.TypeFor[sml.InventoryReply](),

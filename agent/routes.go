@@ -24,6 +24,7 @@ func (a *Agent) routes() map[string]route {
 		"/v1/summary":   post(a.serveSummary, maxRequest, `{"nonce": "HEX", "top": {"depth": N}}`),
 		"/v1/inventory": post(a.serveInventory, maxInventoryRequest, `{"size": N, "asks": [{"prefix": "HEX/BITS", "depth": N}]}`),
 		"/v1/executed":  post(a.serveExecuted, maxInventoryRequest, `{"nonce": "HEX", "size": N, "keys": "BASE64"}`),
+		"/v1/wait":      {http.MethodPost, maxRequest, a.serveWait},
 		"/v1/identity":  get(a.serveIdentity),
 		"/v1/activate":  post(a.serveActivate, maxRequest, `{"index": N, "blob": "BASE64", "seed": "BASE64"}`),
 	}

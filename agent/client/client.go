@@ -7,7 +7,7 @@
 //
 // routes.go has a method for each route of the socket, client.go carries a
 // request, and traffic.go counts its bytes. via.go and relay.go are the near
-// and the far end of a command.
+// and the far end of a command. stream.go is for a caller with its own transport.
 package client
 
 import (
@@ -59,7 +59,7 @@ func New(dir string) *Client {
 
 // connectBy has c keep up to limit connections, or any number if that is 0.
 func (c *Client) connectBy(limit int, dial func(context.Context) (net.Conn, error)) {
-	c.http.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	c.http.CheckRedirect = noRedirect
 	c.http.Transport = &http.Transport{
 		MaxConnsPerHost: limit, MaxResponseHeaderBytes: 16 << 10, DisableCompression: true,
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {

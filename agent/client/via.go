@@ -131,6 +131,10 @@ func explain(conn net.Conn, err error) error {
 	if !ok {
 		return err
 	}
+	return c.explain(err)
+}
+
+func (c *child) explain(err error) error {
 	c.Close()
 	if errors.Is(err, io.EOF) {
 		err = errors.New("no reply")

@@ -90,6 +90,23 @@ paths:
         "413": {$ref: "#/components/responses/TooLarge"}
         "429": {$ref: "#/components/responses/TooMany"}
         "503": {$ref: "#/components/responses/Unavailable"}
+  /v1/wait:
+    post:
+      operationId: wait
+      summary: Wait until the number of checkpoints differs from the one given. Nothing signs the reply.
+      description: |
+        The reply's header comes at once. Its body comes when the number differs, after two minutes, or when the
+        client sends anything more or finishes sending. So a client that has read the header can end the wait
+        with its next request on the same connection.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/CheckpointCount"}}}
+      responses:
+        "200":
+          description: The number at the end of the wait.
+          content: {application/json: {schema: {$ref: "#/components/schemas/CheckpointCount"}}}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "413": {$ref: "#/components/responses/TooLarge"}
   /v1/identity:
     get:
       operationId: identity
@@ -183,6 +200,10 @@ components:
         watching_since: {type: string, format: date-time, description: "When the unbroken watch of executions began, if they are watched."}
         waiting: {type: integer, format: int64, minimum: 0, description: Measurements that no checkpoint covers yet.}
         trouble: {type: string, description: "Why checkpoints do not reach the TPM, while that is so."}
+    CheckpointCount:
+      type: object
+      properties:
+        checkpoints: {type: integer, minimum: 0, description: "The checkpoints of this boot, over all its epochs."}
     Key:
       type: object
       required: [pem]
