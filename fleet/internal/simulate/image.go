@@ -56,7 +56,8 @@ func run(m *evidencetest.Machine, programs []string) {
 
 // Policy returns a policy that passes the image's files, and these programs too.
 func (i *Image) Policy(programs ...string) []byte {
-	var text []byte
+	aggregate, _ := i.booted.Log[0].Item() // The image made it.
+	text := fmt.Appendf(nil, "%x  %s\n", aggregate.Digest, aggregate.Name)
 	for _, name := range slices.Concat(i.files, programs) {
 		text = fmt.Appendf(text, "%x  %s\n", sha256.Sum256([]byte(name)), name)
 	}
