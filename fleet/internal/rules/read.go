@@ -81,20 +81,20 @@ func (c *copies) File(path string, want input.Kind) ([]byte, error) {
 }
 
 func (c *copies) Stream(path string, read func(io.Reader) error) error {
-	data, err := c.copyOf(path, func() ([]byte, error) { return readList(path, "a list of patterns") })
+	data, err := c.copyOf(path, func() ([]byte, error) { return readList(path) })
 	if err != nil {
 		return err
 	}
 	return load.Named(path, read(bytes.NewReader(data)))
 }
 
-func readList(path, what string) ([]byte, error) {
+func readList(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	return input.ReadList(file, what)
+	return input.ReadList(file, "a list of patterns")
 }
 
 func (c *copies) Reference(path string) (*reference.Reference, error) {

@@ -13,6 +13,7 @@ import (
 
 	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/internal/cli/ruleflags"
+	"example.com/dendro/internal/format/input"
 )
 
 // Watch reads changed files until ctx ends. It calls onChange when the rules of any
@@ -49,6 +50,11 @@ type stamp struct {
 	exists                  bool
 }
 
+// isYoung reports whether another write could still get the same times, which are coarse.
+func (s stamp) isYoung() bool {
+	return time.Since(time.Unix(0, max(s.modified, s.changed))).Abs() < 50*time.Millisecond
+}
+
 func stampsOf(paths []string) []stamp {
 	stamps := make([]stamp, len(paths))
 	for i, path := range paths {
@@ -63,17 +69,26 @@ func stampsOf(paths []string) []stamp {
 // watched is some files that are read together.
 type watched struct {
 	paths []string
-	// seen is from the last look, and read from the last reading. That is nil until there was one.
+	// seen is from the last look, and read from the last reading. That is nil if one is due.
 	seen, read []stamp
 	// err is why the last reading failed.
-	err error
+	err         error
+	failedLooks int
 }
+
+// retryLooks is how often files that failed are looked at before they are read again
+// unchanged. The cause may have been the disk, or a lack of descriptors.
+const retryLooks = 120
 
 // poll calls read if the files have changed and then stood still from one look to the
 // next, since a part of a list is a list too. It reports whether what was read counts.
 func (w *watched) poll(atOnce bool, read func() error) bool {
 	before := w.seen
-	w.seen = stampsOf(w.paths)
+	if w.seen = stampsOf(w.paths); w.err != nil {
+		if w.failedLooks++; w.failedLooks > retryLooks {
+			w.read = nil
+		}
+	}
 	if w.read != nil && slices.Equal(w.seen, w.read) || !atOnce && !slices.Equal(w.seen, before) {
 		return false
 	}
@@ -81,7 +96,9 @@ func (w *watched) poll(atOnce bool, read func() error) bool {
 	if !atOnce && !slices.Equal(w.seen, stampsOf(w.paths)) {
 		return false
 	}
-	w.read, w.err = w.seen, err
+	if w.read, w.err, w.failedLooks = w.seen, err, 0; slices.ContainsFunc(w.seen, stamp.isYoung) {
+		w.read = nil
+	}
 	return err == nil
 }
 
@@ -129,13 +146,15 @@ func (l *loader) load() (changed bool, broken []error) {
 }
 
 func (l *loader) readGroups() (map[string]ruleflags.Flags, error) {
-	text, err := readRegular(l.groupsFile, func() ([]byte, error) { return readList(l.groupsFile, "a file of groups") })
+	text, err := readRegular(l.groupsFile, func() ([]byte, error) { return input.ReadFile(l.groupsFile, input.Config) })
 	if err != nil {
 		return nil, err
 	} else if len(text) == 0 && len(l.sources) > 1 { // A writer has truncated it.
 		return nil, load.Named(l.groupsFile, errors.New("the file is empty; to have no groups, leave a comment in it"))
 	}
-	groups, err := parseGroups(text, filepath.Dir(l.groupsFile))
+	groups, err := input.Parse(text, input.Config, func(text []byte) (map[string]ruleflags.Flags, error) {
+		return parseGroups(input.Lines(text), filepath.Dir(l.groupsFile))
+	})
 	return groups, load.Named(l.groupsFile, err)
 }
 
