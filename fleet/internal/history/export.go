@@ -93,7 +93,7 @@ func evidenceOf(e store.Evidence) (last *head, err error) {
 func encode(w io.Writer, e *sml.Evidence) error {
 	rest := *e
 	rest.Steps, rest.Measurements, rest.Tree = nil, nil, nil
-	return rest.EncodeStream(w, each(e.Steps), each(e.Measurements), bytes.NewReader(e.Tree)) //nolint:staticcheck // It is there for dendro itself.
+	return rest.EncodeStream(w, each(e.Steps), each(e.Measurements), bytes.NewReader(e.Tree))
 }
 
 func each[T any](list []T) func(func(T, error) bool) {
