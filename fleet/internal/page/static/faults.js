@@ -4,9 +4,9 @@ import {decide} from "./decide.js";
 import {h} from "./dom.js";
 import {address, ago, button, code, context, count, decision, dim, facts, hostLink, note, number, pageSize, pager, place, reason, remarks, section, table, tag} from "./parts.js";
 
-// An approval passes a file by its digest, which cannot cure these, nor a fault of the boot.
-const incurable = ["violation", "unhashed", "unknown_template", "revoked", "missing"];
-const approvable = ({fault, approved}) => Boolean(fault?.digest) && !approved && !fault.detail && !incurable.includes(fault.reason);
+// The button is left out where the validator would ignore an approval: for other reasons, zeros, and parts of the boot.
+const curable = ["new", "changed", "bad_signature", "unknown_signer"];
+const approvable = ({fault, approved}) => !approved && curable.includes(fault?.reason) && /:0*[^0]/.test(fault.digest) && !fault.detail;
 
 const name = row => row.fault?.name ?? row.tamper.detail;
 const kind = row => row.fault ? reason(row.fault) : [tag("tampered", "tamper"), " ", row.tamper.check];

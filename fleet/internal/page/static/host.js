@@ -26,7 +26,8 @@ function fetchTree(host) {
     .then(() => dispatchEvent(new Event("loaded")));
 }
 
-function headline({state, checked}) {
+function headline({state, checked, integrity_only}) {
+  if (state === "good" && integrity_only) return "Its evidence matches the TPM's quote. Its files were not judged, as its group has no rules for them.";
   if (state === "good") return "Its evidence matches the TPM's quote, and no fault was found.";
   if (state === "bad") return "Its last verdict failed.";
   return checked ? "It has given no verdict lately, so nothing is known of what it runs. What follows is from its last one." : "It has never given a verdict.";

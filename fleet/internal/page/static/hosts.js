@@ -19,10 +19,11 @@ function tiles(summary, {state: chosen, search, group}) {
 function row(host) {
   return [
     host.name,
-    [hostLink(host.name), host.group && [" ", h("a.dim.name", {href: address("hosts", {group: host.group})}, host.group)]],
+    [hostLink(host.name), host.group !== "default" && [" ", h("a.dim.name", {href: address("hosts", {group: host.group})}, host.group)]],
     tag(host.state),
     [
       host.trouble && h("p.remark", code(host.trouble)),
+      host.integrity_only && h("p.remark", "Files not judged: its group has no rules for them."),
       findings(host, 2) || host.unacknowledged > 0 && dim(count(host.unacknowledged, "earlier fault"), " to acknowledge"),
     ].filter(Boolean),
     ago(host.checked),

@@ -14,7 +14,7 @@ const admit = join => button("Admit", () => decide({
 
 const refuse = join => button("Refuse", () => decide({
   verb: "Refuse", subject: join.id, question: "Refuse this host?",
-  about: [subject(join), note("This deletes the request. The host can ask again.")],
+  about: [subject(join), note("The request leaves this list, and the host is not watched.")],
   send: () => call("DELETE", path`joins/${join.id}`),
 }));
 
