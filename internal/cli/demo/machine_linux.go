@@ -27,15 +27,33 @@ const (
 	runTimeout = time.Minute
 )
 
-// measure boots an emulated machine, runs the agent on it and takes a quote.
-func (r *Result) measure(ctx context.Context) (err error) {
+// TempDir makes a private folder whose path is short enough for sockets.
+func TempDir() (string, error) {
 	parent := os.TempDir()
 	if len(parent) > maxTempDir || !filepath.IsAbs(parent) {
 		parent = "/tmp"
 	}
 	dir, err := os.MkdirTemp(parent, "dendro-demo-")
 	if err != nil {
-		return fmt.Errorf("%w; set TMPDIR to a folder that you may write to", err)
+		return "", fmt.Errorf("%w; set TMPDIR to a folder that you may write to", err)
+	}
+	return dir, nil
+}
+
+// AgentConfig is that of an agent on an emulated machine in dir. It has none of the
+// daemon's defaults, as a demo must not look at the real machine.
+func AgentConfig(tpm *swtpm.TPM, dir string) agent.Config {
+	return agent.Config{
+		TPM: "unix:" + tpm.Socket, IMALog: filepath.Join(dir, "ima"), FirmwareLog: filepath.Join(dir, "firmware"),
+		RunDir: filepath.Join(dir, "run"), StateDir: filepath.Join(dir, "state"),
+	}
+}
+
+// measure boots an emulated machine, runs the agent on it and takes a quote.
+func (r *Result) measure(ctx context.Context) (err error) {
+	dir, err := TempDir()
+	if err != nil {
+		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
 	tpm, err := swtpm.Start(filepath.Join(dir, "tpm"))
@@ -44,12 +62,8 @@ func (r *Result) measure(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, tpm.Close()) }()
 
-	// Not the daemon's defaults: the demo must not look at this machine.
-	config := agent.Config{
-		TPM: "unix:" + tpm.Socket, IMALog: filepath.Join(dir, "ima"), FirmwareLog: filepath.Join(dir, "firmware"),
-		RunDir: filepath.Join(dir, "run"), StateDir: filepath.Join(dir, "state"),
-	}
-	if r.Records, err = boot(tpm, config); err != nil {
+	config := AgentConfig(tpm, dir)
+	if r.Records, err = Boot(tpm, config); err != nil {
 		return fmt.Errorf("play the recorded boot: %w", err)
 	}
 	config.Batch = (r.Records + checkpoints - 1) / checkpoints
@@ -69,9 +83,9 @@ func (r *Result) measure(ctx context.Context) (err error) {
 	return group.Wait()
 }
 
-// boot does to the TPM what firmware and kernel did, and puts their logs where
+// Boot does to the TPM what firmware and kernel did, and puts their logs where
 // the agent looks. It returns the number of records.
-func boot(tpm *swtpm.TPM, config agent.Config) (int, error) {
+func Boot(tpm *swtpm.TPM, config agent.Config) (int, error) {
 	firmware, ima := recording.Boot()
 	entries, err := imalog.Parse(ima)
 	if err != nil {
