@@ -31,6 +31,8 @@ type Machine struct {
 	Padding          imalog.Padding
 	// Boot, if set, is sent as the firmware's log and systemd's.
 	Boot *eventlog.Log
+	// Context is sent whole with all evidence.
+	Context sml.Contexts
 
 	Log       []sml.Measurement
 	Steps     []sml.Step
@@ -139,7 +141,7 @@ func (m *Machine) Do(step sml.Step) {
 // evidence shares no memory with the machine.
 func (m *Machine) Evidence(nonce []byte) *sml.Evidence {
 	size := m.Forest.Checkpoint.Size
-	e := &sml.Evidence{Quote: m.Sign(m.Attest(nonce)), Boot: m.bootLogs()}
+	e := &sml.Evidence{Quote: m.Sign(m.Attest(nonce)), Boot: m.bootLogs(), Context: slices.Clone(m.Context)}
 	for _, pcr := range m.Quoted {
 		e.PCRs = append(e.PCRs, sml.PCR{Bank: "sha256", Index: pcr, Value: slices.Clone(m.PCRs[pcr][:])})
 	}
