@@ -91,6 +91,7 @@ func TestPassSaysWhatItIsNotWorth(t *testing.T) {
 
 func TestHeadlineNamesWhatWasNotJudged(t *testing.T) {
 	wantAll(t, render(t, &validator.Verdict{OK: true, Excused: make([]validator.File, 1200)}), "but excludes excused 1,200 executed files", "200 of 1,200")
+	wantAll(t, render(t, &validator.Verdict{OK: true, Approved: []validator.File{{Name: "/opt/app"}}}), `id="approved"`, "/opt/app")
 	wantAll(t, render(t, &validator.Verdict{Blind: true}), `"headline">no file was measured<`, "could not have seen any file")
 }
 
