@@ -17,7 +17,7 @@ DIST ?= dist
 
 # COMMAND=PACKAGES, as scripts/need-packages takes them.
 DEMO_NEEDS := swtpm=swtpm
-TEST_NEEDS := $(DEMO_NEEDS) skopeo=skopeo docker-registry=docker-registry \
+TEST_NEEDS := $(DEMO_NEEDS) pg_ctlcluster=postgresql skopeo=skopeo docker-registry=docker-registry \
 	xz=xz-utils zstd=zstd bzip2=bzip2 dpkg-deb=dpkg rpmbuild=rpm createrepo_c=createrepo-c gpg-agent=gpg-agent gcc=gcc /usr/include/stdlib.h=libc6-dev tpm2_checkquote=tpm2-tools,libtss2-tcti-swtpm0 \
 	swtpm_setup=swtpm-tools zsh=zsh fish=fish groff=groff-base openssl=openssl chromium=chromium python3=python3 \
 	evmctl=ima-evm-utils osslsigncode=osslsigncode objcopy=binutils /usr/lib/systemd/systemd-measure=systemd \

@@ -111,7 +111,7 @@ type Join struct {
 }
 
 // Mark is equal for two verdicts if the store would keep the same of both.
-type Mark [16]byte
+type Mark [32]byte
 
 // Lease is a server's right to record a host's next outcome, and what it needs to attest the host.
 type Lease struct {
@@ -232,7 +232,7 @@ type Evidence struct {
 	StateBefore []byte
 }
 
-// OutdatedQuery picks a page of outdated packages, in the order of package, version and host.
+// OutdatedQuery picks a page of outdated packages, in the order of package and version.
 type OutdatedQuery struct {
 	Package, Host string
 	After         string
