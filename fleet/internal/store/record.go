@@ -165,7 +165,10 @@ func (s *Store) Silence(ctx context.Context, olderThan time.Duration) error {
 	const overdue = `(state <> 'silent' AND checked < $1 OR changed = 0 AND added < $1)`
 	cutoff := s.now() - olderThan.Milliseconds()
 	var ids []int64
-	err := s.read(ctx, func(c *conn) error { ids = column[int64](c, `SELECT id FROM hosts WHERE `+overdue+` ORDER BY id`, cutoff); return nil })
+	err := s.read(ctx, func(c *conn) error {
+		ids = column[int64](c, `SELECT id FROM hosts WHERE `+overdue+` ORDER BY id`, cutoff)
+		return nil
+	})
 	if err != nil {
 		return err
 	}
