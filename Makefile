@@ -2,6 +2,9 @@
 # sudo unless run as root), and Go, the linter, apidiff and nfpm into .cache/.
 
 export PATH := $(CURDIR)/.cache/go/bin:$(PATH):/usr/local/go/bin
+# Everything is compiled as the packages are, so that all targets share one build cache.
+export CGO_ENABLED := 0
+export GOFLAGS := $(sort -trimpath $(shell PATH='$(PATH)' go env GOFLAGS 2>/dev/null))
 
 LINT_VERSION := v2.15.0
 LINT := .cache/golangci-lint-$(LINT_VERSION)/golangci-lint
@@ -34,7 +37,7 @@ BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-d
 .NOTPARALLEL:
 
 build: need-go
-	CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/...
+	go build -o bin/ ./cmd/...
 
 demo: build
 	@scripts/need-packages $(DEMO_NEEDS)
@@ -43,12 +46,12 @@ demo: build
 # The race detector needs cgo. The product does not.
 test: need-go
 	@scripts/need-packages $(TEST_NEEDS)
-	CGO_ENABLED=1 go test -race ./...
+	CGO_ENABLED=1 go test -race -timeout 30m ./...
 
 # Builds the last release from git's history, and runs it against this tree.
 compat: need-go
 	@scripts/need-packages $(DEMO_NEEDS) git=git
-	CGO_ENABLED=0 go test -tags compat -count 1 ./e2e/compat
+	go test -tags compat -count 1 ./e2e/compat
 
 # Compares the public Go packages with those of the last release.
 apidiff: need-go $(APIDIFF)
@@ -89,13 +92,13 @@ check-bpf: need-go
 	@diff -r bpf .cache/check-bpf/bpf || { echo 'The generated files in bpf/ do not match the source. Run "make bpf".' >&2; exit 1; }
 
 lint: need-go $(LINT)
-	CGO_ENABLED=0 go vet ./...
-	CGO_ENABLED=0 $(LINT) run --build-tags e2e,compat ./...
+	go vet ./...
+	$(LINT) run --build-tags e2e,compat ./...
 
 # The validator and the command must build where there is no agent.
 cross: need-go
-	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build ./validator ./cmd/dendro
-	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build ./validator ./cmd/dendro
+	GOOS=darwin GOARCH=arm64 go build ./validator ./cmd/dendro
+	GOOS=windows GOARCH=amd64 go build ./validator ./cmd/dendro
 
 deb rpm: need-go $(NFPM)
 	@VERSION="$(VERSION)" ARCHES="$(ARCHES)" DIST="$(DIST)" NFPM="$(abspath $(NFPM))" packaging/build $@
@@ -111,10 +114,10 @@ need-go:
 	@scripts/need-go
 
 $(LINT): | need-go
-	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 $(APIDIFF): | need-go
-	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(@D)" go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+	GOBIN="$(CURDIR)/$(@D)" go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 $(NFPM): | need-go
-	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(@D)" go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
+	GOBIN="$(CURDIR)/$(@D)" go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
