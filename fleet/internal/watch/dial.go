@@ -1,0 +1,92 @@
+package watch
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"example.com/dendro/fleet/internal/link"
+	"example.com/dendro/fleet/internal/store"
+	"example.com/dendro/validator"
+)
+
+// strangerTime bounds a peer's stay before it is a host's connection.
+const strangerTime = 100 * time.Second
+
+// ServeDial takes the connection of a host that dials in.
+func (w *Watcher) ServeDial(rw http.ResponseWriter, r *http.Request) {
+	select {
+	case <-w.ready:
+	case <-r.Context().Done():
+		return
+	}
+	name, l, err := link.Accept(rw, r)
+	if err != nil {
+		return // Accept has answered.
+	}
+	ctx, cancel := context.WithTimeout(w.running, strangerTime)
+	defer cancel()
+	if err := w.greet(ctx, name, r.RemoteAddr, l); err != nil {
+		l.Close()
+		if errors.Is(err, errNotTheHost) {
+			w.counts.refused.Add(1)
+		}
+		w.Log.Debug("a peer was sent away", "name", name, "from", r.RemoteAddr, "error", troubleText(err))
+	}
+}
+
+// greet makes a link the host's own, once the peer has shown the host's key.
+// Until then nothing of the host is touched: not its state, its trouble or its connection.
+func (w *Watcher) greet(ctx context.Context, name, from string, l *link.Link) error {
+	known, err := w.Store.Host(ctx, name)
+	if errors.Is(err, store.ErrNotFound) {
+		known, err = w.join(ctx, name, from, l)
+	}
+	if err != nil {
+		return err
+	}
+	key, err := validator.ParseKey(known.Key)
+	if err == nil {
+		err = prove(ctx, l, key)
+	}
+	if err != nil {
+		return err
+	}
+	l.Proven()
+	loop, h, err := w.displace(ctx, known.ID)
+	if err != nil {
+		return err
+	}
+	lease, err := w.Store.Seize(ctx, w.server, name)
+	if err == nil && lease.HostID != known.ID {
+		err = fmt.Errorf("%w: the name was given to another host meanwhile", errNotTheHost)
+	}
+	if err != nil {
+		w.remove(h)
+		return err
+	}
+	h.link, h.dialled = l, true
+	h.setReached(true)
+	go h.run(loop, lease)
+	return nil
+}
+
+// displace ends the host's loop, lets it record what it has, and makes the next one.
+func (w *Watcher) displace(ctx context.Context, id int64) (context.Context, *host, error) {
+	for {
+		loop, h, rival := w.add(id)
+		if h != nil {
+			return loop, h, nil
+		} else if rival == nil {
+			return nil, nil, errors.New("the service is ending")
+		}
+		rival.stop()
+		select {
+		case <-rival.done:
+		case <-ctx.Done():
+			return nil, nil, ctx.Err()
+		}
+	}
+}

@@ -1,0 +1,166 @@
+package watch
+
+import (
+	"context"
+	"crypto"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"example.com/dendro/sml"
+	"example.com/dendro/validator"
+)
+
+const (
+	// patience is how long a host may keep its place in the gate without answering.
+	patience = 500 * time.Millisecond
+	// longLog is the number of measurements from which evidence is judged in the slow lane.
+	longLog = 256
+)
+
+var errNotTheHost = errors.New("the peer has not shown that it is this host")
+
+// answer is evidence, and the nonce that it was asked for with.
+type answer struct {
+	evidence *sml.Evidence
+	nonce    []byte
+	// asked is when. The verdict is no fresher than that.
+	asked time.Time
+}
+
+// judged is a verdict on an answer that the host's key has signed.
+type judged struct {
+	answer
+	verdict *validator.Verdict
+	// cost is the time spent on judging, without waiting for the host or for a turn.
+	cost time.Duration
+}
+
+// examination is one attestation. It stands between the validator and the host,
+// to keep the evidence, and to hold a core only while there is something to judge.
+type examination struct {
+	validator.Machine
+	w      *Watcher
+	ticket *ticket
+	// answers has the end of the log, the whole of it, or one after the other.
+	answers []answer
+	// broken says that the last request got no evidence.
+	broken  bool
+	lane    chan struct{}
+	entered time.Time
+	cost    time.Duration
+}
+
+// Quote implements validator.Machine.
+func (x *examination) Quote(ctx context.Context, request sml.QuoteRequest) (*sml.Evidence, error) {
+	x.leaveLane()
+	asked := time.Now()
+	slow := time.AfterFunc(patience, func() { x.w.gate.leave(x.ticket) })
+	evidence, err := x.Machine.Quote(ctx, request)
+	slow.Stop()
+	if x.broken = err != nil; x.broken {
+		return nil, err
+	}
+	x.answers = append(x.answers, answer{evidence, request.Nonce, asked})
+	if isLong(evidence) {
+		x.w.gate.force(x.ticket) // No more logs are fetched while too many wait in memory.
+	}
+	x.enterLane(evidence)
+	return evidence, nil
+}
+
+func isLong(e *sml.Evidence) bool {
+	return len(e.Measurements)+len(e.Tail)+len(e.Steps) >= longLog
+}
+
+// enterLane waits for a core. That wait ends: whoever holds a lane only computes.
+func (x *examination) enterLane(e *sml.Evidence) {
+	switch {
+	case isLong(e):
+		x.lane = x.w.slowLane
+	case e.From == nil:
+		x.lane = x.w.firstLane
+	default:
+		x.lane = x.w.fastLane
+	}
+	x.lane <- struct{}{}
+	x.entered = time.Now()
+}
+
+func (x *examination) leaveLane() {
+	if x.lane != nil {
+		<-x.lane
+		x.lane, x.cost = nil, x.cost+time.Since(x.entered)
+	}
+}
+
+// attest returns a verdict only if it is about the host that has options.Key.
+func (x *examination) attest(ctx context.Context, options validator.Options) (judged, error) {
+	if options.Fast {
+		return judged{}, errors.New("the fleet audits, and has no fast mode")
+	}
+	verdict, err := x.guard(func() (*validator.Verdict, error) { return validator.Attest(ctx, x, options) })
+	if err == nil {
+		err = signed(verdict)
+	}
+	if err == nil {
+		return judged{x.answers[len(x.answers)-1], verdict, x.cost}, nil
+	}
+	// After tamper the validator asks for the whole log. A host must not be able
+	// to take back what it has signed by hanging up then.
+	if len(x.answers) > 0 && x.answers[0].evidence.From != nil {
+		if first, again := x.audit(x.answers[0], options); again == nil && signed(first) == nil && len(first.Tamper) > 0 {
+			return judged{x.answers[0], first, x.cost}, nil
+		}
+	}
+	return judged{}, err
+}
+
+// audit judges an answer that is at hand.
+func (x *examination) audit(a answer, options validator.Options) (*validator.Verdict, error) {
+	options.Nonce = a.nonce
+	x.enterLane(a.evidence)
+	return x.guard(func() (*validator.Verdict, error) { return validator.Audit(a.evidence, options) })
+}
+
+// guard keeps one host's evidence from ending the service for all.
+func (x *examination) guard(judge func() (*validator.Verdict, error)) (verdict *validator.Verdict, err error) {
+	defer func() {
+		if x.leaveLane(); verdict == nil {
+			if cause := recover(); cause != nil {
+				err = fmt.Errorf("the validator failed on this evidence: %v", cause)
+			}
+		}
+	}()
+	return judge()
+}
+
+// signed returns an error unless the verdict's quote is a fresh one by the expected key.
+// Anyone on the path can fail these checks, so a failure says nothing about the host.
+func signed(v *validator.Verdict) error {
+	forged := []validator.Check{validator.CheckSignature, validator.CheckQuote, validator.CheckNonce}
+	for _, t := range v.Tamper {
+		if slices.Contains(forged, t.Check) {
+			return fmt.Errorf("%w: %s", errNotTheHost, t.Detail)
+		}
+	}
+	return nil
+}
+
+// prove has a peer sign a fresh nonce with key. It asks for a summary, whose size
+// does not depend on the log's, and judges nothing but the quote.
+func prove(ctx context.Context, peer validator.Machine, key crypto.PublicKey) error {
+	nonce := make([]byte, 20)
+	rand.Read(nonce)
+	reply, err := peer.Summary(ctx, sml.SummaryRequest{Nonce: nonce})
+	if err != nil {
+		return err
+	}
+	verdict, err := validator.Audit(&sml.Evidence{Quote: reply.Quote}, validator.Options{Key: key, Nonce: nonce})
+	if err != nil {
+		return err
+	}
+	return signed(verdict)
+}

@@ -1,0 +1,59 @@
+package watch
+
+import (
+	"math"
+	"math/rand/v2"
+	"time"
+)
+
+const (
+	// hintGap is the least time between two attestations of a host.
+	hintGap = 500 * time.Millisecond
+	// hintShare keeps a host's hints from using more than one part in so many of a core.
+	hintShare = 10
+	// firstRetry and lastRetry bound the wait after an attestation without a verdict.
+	firstRetry, lastRetry = 250 * time.Millisecond, 30 * time.Second
+)
+
+// pace says when a host is attested.
+type pace struct {
+	interval time.Duration
+	// phase is the host's place in the interval.
+	phase time.Duration
+	// due is the next regular attestation or retry. Before rest has passed, no hint is heard.
+	due, rest time.Time
+	// gap grows with each hint that brought nothing, and backoff with each failure.
+	gap, backoff time.Duration
+}
+
+// newPace spreads hosts evenly, however many there are: that is what multiples of the golden ratio do.
+func newPace(id int64, interval time.Duration) pace {
+	_, part := math.Modf(float64(id) * math.Phi)
+	return pace{interval: interval, phase: time.Duration(part * float64(interval))}
+}
+
+func (p *pace) leastGap() time.Duration { return min(hintGap, p.interval/4) }
+
+// judged follows a verdict that was asked for at start. cost is the time that it
+// took to judge, and fruitful says that it found a new checkpoint.
+func (p *pace) judged(start time.Time, cost time.Duration, hinted, fruitful bool) {
+	p.backoff = 0
+	if fruitful || p.gap == 0 {
+		p.gap = p.leastGap()
+	} else if hinted {
+		p.gap = min(2*p.gap, p.interval)
+	}
+	rest := p.leastGap()
+	if hinted {
+		rest = max(p.gap, hintShare*cost)
+	}
+	p.due = start.Add(p.interval - (time.Duration(start.UnixNano())-p.phase)%p.interval)
+	p.rest = start.Add(min(rest, p.due.Sub(start)))
+}
+
+// failed follows an attestation without a verdict, or a broken stream.
+func (p *pace) failed(now time.Time) {
+	p.backoff = min(max(2*p.backoff, firstRetry), lastRetry, p.interval)
+	p.due = now.Add(p.backoff - rand.N(p.backoff/4+1))
+	p.rest = now.Add(min(p.leastGap(), p.due.Sub(now)))
+}
