@@ -22,7 +22,7 @@ DIST ?= dist
 DEMO_NEEDS := swtpm=swtpm
 TEST_NEEDS := $(DEMO_NEEDS) pg_ctlcluster=postgresql skopeo=skopeo docker-registry=docker-registry \
 	xz=xz-utils zstd=zstd bzip2=bzip2 dpkg-deb=dpkg rpmbuild=rpm createrepo_c=createrepo-c gpg-agent=gpg-agent gcc=gcc /usr/include/stdlib.h=libc6-dev tpm2_checkquote=tpm2-tools,libtss2-tcti-swtpm0 \
-	swtpm_setup=swtpm-tools zsh=zsh fish=fish groff=groff-base openssl=openssl chromium=chromium python3=python3 \
+	swtpm_setup=swtpm-tools zsh=zsh fish=fish groff=groff-base openssl=openssl chromium=chromium promtool=prometheus python3=python3 \
 	evmctl=ima-evm-utils osslsigncode=osslsigncode objcopy=binutils /usr/lib/systemd/systemd-measure=systemd \
 	/usr/lib/systemd/boot/efi/linuxx64.efi.stub=systemd-boot-efi apt-ftparchive=apt-utils gpg=gpg gpg-agent=gpg-agent
 PACKAGE_NEEDS := lintian=lintian rpm=rpm man=man-db
