@@ -53,7 +53,7 @@ type commands struct {
 
 	Key    keyCmd    `cmd:"" group:"connect" help:"Print the public key with which a machine signs its quotes."`
 	Enroll enrollCmd `cmd:"" group:"connect" help:"Save that key after checking that it is in a genuine TPM."`
-	Relay  relayCmd  `cmd:"" group:"connect" help:"Pass requests to this machine's daemon, as the far end of --via."`
+	Relay  relayCmd  `cmd:"" group:"connect" help:"Pass requests to this machine's daemon, as the far end of --via or by dialling dendro-fleet."`
 
 	Catalog   catalogCmd   `cmd:"" group:"define" help:"Keep a catalog of the files that publishers shipped."`
 	Reference referenceCmd `cmd:"" group:"define" help:"Make a reference: a list of what good machines measured."`
