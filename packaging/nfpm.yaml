@@ -20,6 +20,7 @@ contents:
   - {src: packaging/dendro.toml, dst: /etc/dendro/dendro.toml, type: config|noreplace, file_info: {mode: 0644}}
   - {src: systemd/dendro.service, dst: /usr/lib/systemd/system/dendro.service, file_info: {mode: 0644}}
   - {src: systemd/dendro-hooks.service, dst: /usr/lib/systemd/system/dendro-hooks.service, file_info: {mode: 0644}}
+  - {src: systemd/dendro-relay.service, dst: /usr/lib/systemd/system/dendro-relay.service, file_info: {mode: 0644}}
   - {src: systemd/dendro.socket, dst: /usr/lib/systemd/system/dendro.socket, file_info: {mode: 0644}}
   - {src: systemd/dendro.sysusers, dst: /usr/lib/sysusers.d/dendro.conf, file_info: {mode: 0644}}
   # Not under doc/, which small images leave out: `dendro doctor` points here.
