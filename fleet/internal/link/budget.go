@@ -24,7 +24,7 @@ type budget struct {
 	left      int64
 	shares    map[*stream]share
 	overdrawn *stream
-	// moved is closed and replaced when a reply ends or is cut off.
+	// moved is closed when a reply ends or is cut off. It is nil while none waits.
 	moved chan struct{}
 }
 
@@ -34,7 +34,7 @@ type share struct {
 }
 
 func newBudget(size int64, patience time.Duration) *budget {
-	return &budget{patience: patience, left: size, shares: map[*stream]share{}, moved: make(chan struct{})}
+	return &budget{patience: patience, left: size, shares: map[*stream]share{}}
 }
 
 // take waits until s may hold n more bytes.
@@ -63,6 +63,9 @@ func (b *budget) try(s *stream, n int64) <-chan struct{} {
 	if b.left < n && b.overdrawn == nil {
 		b.overdrawn = s
 	} else if b.left < n && b.overdrawn != s {
+		if b.moved == nil {
+			b.moved = make(chan struct{})
+		}
 		return b.moved
 	}
 	held, ok := b.shares[s]
@@ -92,8 +95,10 @@ func (b *budget) worst(moved <-chan struct{}) (worst *stream) {
 }
 
 func (b *budget) move() {
-	close(b.moved)
-	b.moved = make(chan struct{})
+	if b.moved != nil {
+		close(b.moved)
+		b.moved = nil
+	}
 }
 
 func (b *budget) release(s *stream) {
