@@ -2,13 +2,12 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 
-	"example.com/dendro/internal/cli/load"
+	"example.com/dendro/internal/cli/command"
 	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/internal/format/input"
 )
@@ -43,20 +42,7 @@ func consume[T any](c *console, path string, read func(stdin io.Reader) (T, erro
 		}
 		c.stdinTaken, stdin = true, c.stdin
 	}
-	// A terminal or a pipe can block for ever, and must not outlast an interrupt.
-	var value T
-	done := make(chan error, 1)
-	go func() {
-		var err error
-		value, err = read(stdin)
-		done <- err
-	}()
-	select {
-	case <-c.ctx.Done():
-		return none, c.ctx.Err()
-	case err := <-done:
-		return value, fileError(path, err)
-	}
+	return command.Await(c.ctx, path, func() (T, error) { return read(stdin) })
 }
 
 // streamInput is consume for a reader that takes a file and stdin alike.
@@ -111,21 +97,11 @@ func (c *console) orTamper(err error) error {
 	return errBad
 }
 
-// fileError is [load.Named] for a path that may be "-".
-func fileError(path string, err error) error {
-	if path == "-" {
-		path = "stdin"
-	}
-	return load.Named(path, err)
-}
+// fileError puts the name of an input, which may be "-", before an error that is not nil.
+func fileError(path string, err error) error { return command.Named(path, err) }
 
 // printJSON prints a command's result for programs.
-func (c *console) printJSON(result any) error {
-	encoder := json.NewEncoder(c.stdout)
-	encoder.SetEscapeHTML(false)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(result)
-}
+func (c *console) printJSON(result any) error { return command.PrintJSON(c.stdout, result) }
 
 // printVerdict ends a command that judges: it prints the verdict in the form
 // that was asked for, and returns errBad unless it is ok.
@@ -150,17 +126,4 @@ func (c *console) besides(outcome, err error) error {
 	}
 	fmt.Fprintf(c.stderr, "dendro: %v\n", err)
 	return errBad
-}
-
-// stickyWriter remembers its first error, and writes nothing after it.
-type stickyWriter struct {
-	w   io.Writer
-	err error
-}
-
-func (s *stickyWriter) Write(p []byte) (n int, err error) {
-	if s.err == nil {
-		n, s.err = s.w.Write(p)
-	}
-	return n, s.err
 }

@@ -6,11 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"slices"
 
 	"example.com/dendro/agent/client"
+	"example.com/dendro/internal/cli/command"
 	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
@@ -73,16 +72,10 @@ func (cmd *enrollCmd) Run(c *console) error {
 
 // options reads the certificates.
 func (cmd *enrollCmd) options(c *console) (options validator.EnrollOptions, err error) {
-	for _, path := range cmd.CA {
-		read := readCertificates
-		if info, err := os.Stat(path); path != "-" && err == nil && info.IsDir() {
-			read = readCertificateFolder
-		}
-		cas, err := read(c, path)
-		if err != nil {
-			return options, err
-		}
-		options.CAs = append(options.CAs, cas...)
+	options.CAs, err = command.CAs(c.ctx, cmd.CA, func(file string) ([]*x509.Certificate, error) { return readCertificates(c, file) },
+		func(err error) { fmt.Fprintf(c.stderr, "dendro: left out %v\n", err) })
+	if err != nil {
+		return options, err
 	}
 	given, err := parseInputs(c, cmd.EKCert, input.Certificate, validator.ParseCAs)
 	options.Certificates = slices.Concat(given...)
@@ -91,35 +84,4 @@ func (cmd *enrollCmd) options(c *console) (options validator.EnrollOptions, err 
 
 func readCertificates(c *console, path string) ([]*x509.Certificate, error) {
 	return parseInput(c, path, input.Certificate, validator.ParseCAs)
-}
-
-// readCertificateFolder reads the files in a folder, also through links. It
-// names what it leaves out, which can only make fewer TPMs pass.
-func readCertificateFolder(c *console, folder string) (all []*x509.Certificate, err error) {
-	entries, err := os.ReadDir(folder)
-	if err != nil {
-		return nil, fileError(folder, err)
-	}
-	for _, entry := range entries {
-		path := filepath.Join(folder, entry.Name())
-		if path == "-" {
-			path = "./-" // A file, and not stdin.
-		}
-		var some []*x509.Certificate
-		if info, statErr := os.Stat(path); statErr == nil && !info.Mode().IsRegular() {
-			err = fileError(path, errors.New("not a regular file")) // A pipe might never end.
-		} else {
-			some, err = readCertificates(c, path)
-		}
-		if c.ctx.Err() != nil {
-			return nil, context.Cause(c.ctx)
-		} else if err != nil {
-			fmt.Fprintf(c.stderr, "dendro: left out %v\n", err)
-		}
-		all = append(all, some...)
-	}
-	if len(all) == 0 {
-		return nil, fileError(folder, errors.New("no file in the folder is a certificate"))
-	}
-	return all, nil
 }

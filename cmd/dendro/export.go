@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/term"
 
+	"example.com/dendro/internal/cli/command"
 	"example.com/dendro/internal/cli/export"
 	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/internal/format/input"
@@ -111,8 +112,8 @@ func (cmd *exportCmd) writeQuote(c *console) error {
 // isTerminal reports whether an output is one, as stdout or by a name such as /dev/tty.
 func isTerminal(c *console, path string) bool {
 	var file *os.File
-	if out, ok := c.stdout.(*stickyWriter); ok && path == "-" {
-		file, _ = out.w.(*os.File)
+	if out, ok := c.stdout.(*command.Sticky); ok && path == "-" {
+		file, _ = out.W.(*os.File)
 	} else if info, err := os.Stat(path); err == nil && info.Mode()&os.ModeCharDevice != 0 {
 		file, _ = os.OpenFile(path, os.O_WRONLY|syscall.O_NOCTTY, 0) // The write will fail alike, and say why.
 		defer file.Close()

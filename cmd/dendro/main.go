@@ -10,12 +10,12 @@ import (
 	"os"
 	"os/signal"
 	"reflect"
-	"slices"
 	"strings"
 	"syscall"
 
 	"github.com/alecthomas/kong"
 
+	"example.com/dendro/internal/cli/command"
 	"example.com/dendro/internal/cli/report"
 	"example.com/dendro/internal/version"
 	"example.com/dendro/sml"
@@ -107,11 +107,11 @@ func main() {
 
 // run runs one command line and returns its exit code.
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	out := &stickyWriter{w: stdout}
+	out := &command.Sticky{W: stdout}
 	c := &console{ctx: ctx, stdin: stdin, stdout: out, stderr: stderr, style: report.StyleFor(stdout)}
 	err := dispatch(c, args)
-	if out.err != nil {
-		err = out.err
+	if out.Err != nil {
+		err = out.Err
 	}
 	switch {
 	case err == nil:
@@ -127,44 +127,19 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 }
 
 func dispatch(c *console, args []string) error {
-	answered := false // by --help or --version
 	parser, err := kong.New(grammar(args).Interface(),
 		kong.Name("dendro"), kong.Description(description),
-		kong.Writers(c.stdout, c.stderr), kong.Exit(func(int) { answered = true }),
+		kong.Writers(c.stdout, c.stderr),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
 		variables(), groups())
 	if err != nil {
 		return err
 	}
-	switch {
-	case len(args) == 0:
-		parser.Stdout = c.stderr
-		_, _ = parser.Parse([]string{"--help"})
-		return errors.New("no command given")
-	case args[0] == "help":
-		args = append(args[1:len(args):len(args)], "--help")
-	}
-	line, err := parser.Parse(args)
-	if answered {
-		return nil
-	} else if err != nil {
-		return usageError(err)
-	}
-	// An unset shell variable must not quietly switch a check off.
-	for _, step := range line.Path {
-		if flag := step.Flag; flag != nil && hasEmptyText(flag.Target) {
-			return fmt.Errorf("--%s is empty", flag.Name)
-		}
+	line, err := command.Parse(parser, args)
+	if line == nil {
+		return err
 	}
 	return line.Run(c)
-}
-
-// hasEmptyText reports whether a flag's value, or one of a repeated flag's, is "".
-func hasEmptyText(value reflect.Value) bool {
-	if texts, repeated := reflect.TypeAssert[[]string](value); repeated {
-		return slices.Contains(texts, "")
-	}
-	return value.Kind() == reflect.String && value.Len() == 0
 }
 
 // grammar returns the commands, or just the one that args name. Preparing all of
@@ -183,13 +158,4 @@ func grammar(args []string) reflect.Value {
 // variables are what the tags of flags can name as ${name}.
 func variables() kong.Vars {
 	return kong.Vars{"version": "dendro " + version.String(), "run_dir": sml.DefaultDir}
-}
-
-// usageError points to the help of the command that was misused.
-func usageError(err error) error {
-	command := "dendro"
-	if parse, ok := errors.AsType[*kong.ParseError](err); ok && parse.Context != nil && parse.Context.Selected() != nil {
-		command = parse.Context.Selected().FullPath()
-	}
-	return fmt.Errorf("%w\nSee `%s --help`", err, command)
 }

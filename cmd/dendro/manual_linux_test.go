@@ -2,8 +2,6 @@ package main
 
 import (
 	"flag"
-	"fmt"
-	"go/doc/comment"
 	"os"
 	"strings"
 	"testing"
@@ -32,44 +30,12 @@ func TestPagesMatchTheHelp(t *testing.T) {
 }
 
 func commandsPage(t *testing.T) string {
-	parser, err := kong.New(&commands{}, variables(), groups())
+	parser, err := kong.New(&commands{}, kong.Name("dendro"), variables(), groups())
 	if err != nil {
 		t.Fatal(err)
 	}
-	var index, sections strings.Builder
-	task, listed := "", map[string]string{}
-	for _, command := range parser.Model.Leaves(true) {
-		if manual.Title(command.Group) != task {
-			task = manual.Title(command.Group)
-			fmt.Fprintf(&index, "| **%s** | |\n", task)
-		}
-		fmt.Fprintf(&index, "| [`%[1]s`](#%[1]s) | %s |\n", command.Name, command.Help)
-		fmt.Fprintf(&sections, "\n## %s\n\n%s", command.Name, prose("\tdendro "+command.Summary()+"\n\n"+command.Detail))
-		if len(command.Positional)+len(command.Flags) > 0 {
-			sections.WriteString("\n| Argument | Meaning |\n|---|---|\n")
-		}
-		for _, arg := range command.Positional {
-			sections.WriteString(row("`"+arg.Summary()+"`", arg.Help))
-		}
-		for _, group := range manual.FlagGroups(command) {
-			title := manual.Title(group[0].Group)
-			// A group that several commands share is listed once.
-			var rows strings.Builder
-			for _, f := range group {
-				rows.WriteString(row("`"+f.String()+"`", f.Help))
-			}
-			if first, seen := listed[rows.String()]; seen && title != "" && len(group) > 2 {
-				fmt.Fprintf(&sections, "| **%s** | The flags are those of [`%[2]s`](#%[2]s). |\n", title, first)
-				continue
-			} else if title != "" {
-				fmt.Fprintf(&sections, "| **%s** | |\n", title)
-			}
-			listed[rows.String()] = command.Name
-			sections.WriteString(rows.String())
-		}
-	}
 	return generated + "# Commands\n\nExit codes are 0 for good, 1 for judged and bad, and 2 for could not judge. Results go to stdout, and\n" +
-		"progress and errors to stderr. The file name `-` stands for stdin. [config.md](config.md) covers `dendrod`.\n\n| Command | Does |\n|---|---|\n" + index.String() + sections.String()
+		"progress and errors to stderr. The file name `-` stands for stdin. [config.md](config.md) covers `dendrod`.\n\n" + manual.Markdown(parser.Model)
 }
 
 func configPage(t *testing.T) string {
@@ -83,28 +49,8 @@ func configPage(t *testing.T) string {
 	var rows strings.Builder
 	for _, f := range model.Flags {
 		if f.Group != nil {
-			rows.WriteString(row("`"+strings.ReplaceAll(f.Name, "-", "_")+"`", "`"+f.PlaceHolder+"`", f.Help))
+			rows.WriteString(manual.Row("`"+strings.ReplaceAll(f.Name, "-", "_")+"`", "`"+f.PlaceHolder+"`", f.Help))
 		}
 	}
 	return page + rows.String()
-}
-
-func row(cells ...string) string {
-	for i, cell := range cells {
-		cells[i] = strings.ReplaceAll(cell, "|", `\|`)
-	}
-	return "| " + strings.Join(cells, " | ") + " |\n"
-}
-
-// prose turns a help text, which kong reads as a Go doc comment, into Markdown.
-func prose(help string) string {
-	var blocks []string
-	for _, block := range new(comment.Parser).Parse(help).Content {
-		if code, ok := block.(*comment.Code); ok {
-			blocks = append(blocks, "```\n"+code.Text+"```\n")
-		} else {
-			blocks = append(blocks, string((&comment.Printer{TextWidth: 120}).Text(&comment.Doc{Content: []comment.Block{block}})))
-		}
-	}
-	return strings.Join(blocks, "\n")
 }
