@@ -32,12 +32,14 @@ type Summary struct {
 // Findings are the grounds of a verdict.
 type Findings struct {
 	Assurance sml.Assurance `json:"assurance,omitempty"`
+	// IntegrityOnly says that the host's group has no rules, so that any file passes.
+	IntegrityOnly bool `json:"integrity_only"`
 	// Faults are the first few of FaultCount.
 	Faults     []validator.Fault  `json:"faults"`
 	FaultCount int                `json:"fault_count"`
 	Tamper     []validator.Tamper `json:"tamper"`
 	// Why has the other reasons of a bad verdict.
-	Why []sml.Text `json:"why"`
+	Why []string `json:"why"`
 }
 
 // Host answers GET, PATCH /v1/hosts/{name} and POST /v1/hosts.
@@ -50,7 +52,7 @@ type Host struct {
 	Checked *time.Time `json:"checked"`
 	Changed time.Time  `json:"changed,omitzero"`
 	// Trouble says why the last attempt gave no verdict.
-	Trouble sml.Text `json:"trouble,omitempty"`
+	Trouble string `json:"trouble,omitempty"`
 	Findings
 	// Unacknowledged counts the faults on record that nobody has acknowledged.
 	Unacknowledged int  `json:"unacknowledged"`
@@ -83,9 +85,10 @@ type HostPatch struct {
 
 // Change is one change of a host's verdict.
 type Change struct {
-	ID    int64     `json:"id"`
-	Time  time.Time `json:"time"`
-	State string    `json:"state"`
+	ID      int64     `json:"id"`
+	Time    time.Time `json:"time"`
+	State   string    `json:"state"`
+	Trouble string    `json:"trouble,omitempty"`
 	Findings
 	// Evidence says that GET /v1/hosts/{name}/history/{id}/evidence has an archive.
 	Evidence bool `json:"evidence"`
@@ -110,7 +113,13 @@ type Tree struct {
 
 // Result answers GET /v1/hosts/{name}/ear.
 type Result struct {
-	Token string `json:"token"`
+	Token   string    `json:"token"`
+	Expires time.Time `json:"expires"`
+}
+
+// WebhookSecret answers GET /v1/webhook-secret.
+type WebhookSecret struct {
+	Secret string `json:"secret"`
 }
 
 // Fault is one file, or one kind of tamper, across all hosts.
@@ -127,9 +136,11 @@ type Fault struct {
 	First          time.Time `json:"first"`
 	Last           time.Time `json:"last"`
 	Approved       bool      `json:"approved"`
+	// Acknowledged is the last acknowledgement.
+	Acknowledged *Note `json:"acknowledged,omitempty"`
 }
 
-// Faults answers GET /v1/faults?host=&all=true&after=&limit=. Without all, it
+// Faults answers GET /v1/faults?host=&search=&all=true&after=&limit=. Without all, it
 // leaves out what is acknowledged and gone.
 type Faults struct {
 	Faults []Fault `json:"faults"`
@@ -145,6 +156,8 @@ type Sighting struct {
 	Last         time.Time    `json:"last"`
 	Present      bool         `json:"present"`
 	Acknowledged *Note        `json:"acknowledged,omitempty"`
+	// Change is the entry of the host's history that has the evidence.
+	Change int64 `json:"change,omitempty"`
 }
 
 // FaultDetail answers GET /v1/faults/{id}?after=&limit= and POST /v1/faults/{id}/acknowledge.
@@ -194,6 +207,8 @@ type Join struct {
 	Fingerprint string    `json:"fingerprint"`
 	Address     sml.Text  `json:"address"`
 	Asked       time.Time `json:"asked"`
+	// Remark is what the server learnt of the host.
+	Remark string `json:"remark,omitempty"`
 }
 
 // Joins answers GET /v1/joins.
@@ -209,13 +224,19 @@ type OutdatedPackage struct {
 	Newer   sml.Text `json:"newer"`
 }
 
-// Outdated answers GET /v1/outdated?package=&after=&limit=.
+// Outdated answers GET /v1/outdated?package=&host=&after=&limit=.
 type Outdated struct {
 	Outdated []OutdatedPackage `json:"outdated"`
 	Next     string            `json:"next,omitempty"`
 }
 
-// Token is the body of POST /v1/tokens, whose reply alone has the Secret. It also
+// NewToken is the body of POST /v1/tokens.
+type NewToken struct {
+	Name     string `json:"name"`
+	ReadOnly bool   `json:"read_only"`
+}
+
+// Token answers POST /v1/tokens, whose reply alone has the Secret. It also
 // answers GET and POST /v1/session, and says there who is logged in.
 type Token struct {
 	Name     string    `json:"name"`
