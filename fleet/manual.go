@@ -1,0 +1,42 @@
+package fleet
+
+import (
+	"io"
+
+	"github.com/alecthomas/kong"
+
+	"example.com/dendro/internal/cli/manual"
+)
+
+type completionCmd struct {
+	Shell string `arg:"" enum:"bash,zsh,fish" help:"The shell: bash, zsh or fish."`
+}
+
+func (*completionCmd) Help() string {
+	return `Example:
+
+	source <(dendro-fleet completion bash)`
+}
+
+func (cmd *completionCmd) Run(c *console, line *kong.Context) error {
+	script := map[string]func(*kong.Application) string{"bash": manual.Bash, "zsh": manual.Zsh, "fish": manual.Fish}[cmd.Shell]
+	_, err := io.WriteString(c.stdout, script(line.Model))
+	return err
+}
+
+type manCmd struct{}
+
+func (*manCmd) Help() string {
+	return `Example:
+
+	dendro-fleet man | man -l -`
+}
+
+func (*manCmd) Run(c *console, line *kong.Context) error {
+	text, err := manual.Man(line.Model, manual.Page{Section: 1, Summary: "watch what runs on many machines, with proof from their TPMs", SeeAlso: "dendro(1), dendrod(8)"})
+	if err != nil {
+		return err
+	}
+	_, err = io.WriteString(c.stdout, text)
+	return err
+}
