@@ -15,6 +15,7 @@ NFPM := .cache/nfpm-$(NFPM_VERSION)/nfpm
 
 # For deb and rpm. An empty VERSION is taken from git.
 VERSION ?=
+PACKAGES ?= dendro dendro-fleet
 ARCHES ?= amd64 arm64
 DIST ?= dist
 
@@ -25,7 +26,7 @@ TEST_NEEDS := $(DEMO_NEEDS) pg_ctlcluster=postgresql skopeo=skopeo docker-regist
 	swtpm_setup=swtpm-tools zsh=zsh fish=fish groff=groff-base openssl=openssl chromium=chromium promtool=prometheus python3=python3 \
 	evmctl=ima-evm-utils osslsigncode=osslsigncode objcopy=binutils /usr/lib/systemd/systemd-measure=systemd \
 	/usr/lib/systemd/boot/efi/linuxx64.efi.stub=systemd-boot-efi apt-ftparchive=apt-utils gpg=gpg gpg-agent=gpg-agent
-PACKAGE_NEEDS := lintian=lintian rpm=rpm man=man-db
+PACKAGE_NEEDS := lintian=lintian rpm=rpm man=man-db systemd-analyze=systemd
 E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils mmdebstrap=mmdebstrap xz=xz-utils \
 	gpg=gpg /sbin/mkfs.ext4=e2fsprogs /usr/share/OVMF/OVMF_CODE_4M.secboot.fd=ovmf swtpm_setup=swtpm-tools sbsign=sbsigntool \
 	/usr/bin/python3=python3 objdump=binutils cpio=cpio zstd=zstd openssl=openssl \
@@ -101,11 +102,11 @@ cross: need-go
 	GOOS=windows GOARCH=amd64 go build ./validator ./cmd/dendro
 
 deb rpm: need-go $(NFPM)
-	@VERSION="$(VERSION)" ARCHES="$(ARCHES)" DIST="$(DIST)" NFPM="$(abspath $(NFPM))" packaging/build $@
+	@VERSION="$(VERSION)" PACKAGES="$(PACKAGES)" ARCHES="$(ARCHES)" DIST="$(DIST)" NFPM="$(abspath $(NFPM))" packaging/build $@
 
 check-packages: need-go $(NFPM)
 	@scripts/need-packages $(PACKAGE_NEEDS)
-	@VERSION="$(VERSION)" ARCHES="$(ARCHES)" NFPM="$(abspath $(NFPM))" packaging/check
+	@VERSION="$(VERSION)" PACKAGES="$(PACKAGES)" ARCHES="$(ARCHES)" NFPM="$(abspath $(NFPM))" packaging/check
 
 clean:
 	rm -rf bin dist

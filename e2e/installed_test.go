@@ -62,7 +62,7 @@ func deb(t testing.TB, version string) []byte {
 	}
 	if debs.built[version] == nil {
 		dist := t.TempDir()
-		if out, err := exec.Command("make", "-C", guest.Repository(t), "deb", "ARCHES=amd64", "VERSION="+version, "DIST="+dist).CombinedOutput(); err != nil {
+		if out, err := exec.Command("make", "-C", guest.Repository(t), "deb", "PACKAGES=dendro", "ARCHES=amd64", "VERSION="+version, "DIST="+dist).CombinedOutput(); err != nil {
 			t.Fatalf("make deb: %v\n%s", err, out)
 		}
 		data, err := os.ReadFile(filepath.Join(dist, "dendro_"+version+"_amd64.deb"))
