@@ -34,7 +34,7 @@ E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils 
 	skopeo=skopeo /usr/share/keyrings/debian-archive-keyring.gpg=debian-archive-keyring
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
-.PHONY: build demo test compat apidiff fuzz bench e2e guest bench-exec bpf check-bpf lint cross deb rpm check-packages clean need-go
+.PHONY: build demo test compat apidiff fuzz bench e2e guest bench-exec bench-fleet bpf check-bpf lint cross deb rpm check-packages clean need-go
 .NOTPARALLEL:
 
 build: need-go
@@ -67,6 +67,11 @@ fuzz: need-go
 bench: build guest
 	@scripts/need-packages $(DEMO_NEEDS) evmctl=ima-evm-utils /usr/bin/time=time
 	go run ./bench -only '$(ONLY)'
+
+# ONLY picks a database, and FLAGS another fleet, such as ONLY=postgres FLAGS='-hosts 100000'.
+bench-fleet: build
+	@scripts/need-packages pg_ctlcluster=postgresql
+	CGO_ENABLED=0 go test ./fleet/internal/trial -v -run '^$$' -bench 'Fleet/$(ONLY)' -benchtime 1x -timeout 60m -fleet '$(abspath bin/dendro-fleet)' $(FLAGS)
 
 # One package at a time: each keeps the cores busy with its guests.
 e2e: guest

@@ -43,10 +43,14 @@ func (h *Host) Listen(ctx context.Context, dir string) error {
 // Dial keeps the host connected to one of these fleets until ctx ends. It goes
 // on to the next after each connection or failure, as a load balancer would.
 func (h *Host) Dial(ctx context.Context, urls ...string) error {
+	from := new(net.Dialer)
+	if h.From.IsValid() {
+		from.LocalAddr = &net.TCPAddr{IP: h.From.AsSlice()}
+	}
 	dialers := make([]*dial.Dialer, len(urls))
 	for i, url := range urls {
 		var err error
-		if dialers[i], err = dial.New(dial.Config{URL: url, Name: h.Name}); err != nil {
+		if dialers[i], err = dial.New(dial.Config{URL: url, Name: h.Name, Connect: from.DialContext}); err != nil {
 			return err
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/x509"
 	"encoding/pem"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -38,6 +39,8 @@ const (
 // Host is a TPM, a kernel and an agent. It is safe for concurrent use.
 type Host struct {
 	Name string
+	// From, if set, is the address that the host dials from.
+	From netip.Addr
 	// LeastPause and MostPause bound the growing pause between two tries of Dial. Zero suits a test.
 	LeastPause, MostPause time.Duration
 

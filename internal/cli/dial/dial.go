@@ -12,6 +12,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -53,6 +54,8 @@ type Config struct {
 	CAs *x509.CertPool
 	// PlainHTTP allows http beyond loopback.
 	PlainHTTP bool
+	// Connect, if set, opens the TCP connection.
+	Connect func(ctx context.Context, network, address string) (net.Conn, error)
 }
 
 // Dialer opens connections to one fleet.
@@ -83,7 +86,7 @@ func New(c Config) (*Dialer, error) {
 		// A redirect could lead from https to http.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		Transport: &http.Transport{
-			Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: c.CAs, MinVersion: tls.VersionTLS12},
+			Proxy: http.ProxyFromEnvironment, DialContext: c.Connect, TLSClientConfig: &tls.Config{RootCAs: c.CAs, MinVersion: tls.VersionTLS12},
 			MaxResponseHeaderBytes: 16 << 10, IdleConnTimeout: time.Second, ReadBufferSize: 512, WriteBufferSize: 512,
 		},
 	}}, nil
