@@ -47,6 +47,10 @@ contents:
   - {packager: rpm, src: LICENSE, dst: /usr/share/licenses/dendro/LICENSE, type: license, file_info: {mode: 0644}}
   - {packager: rpm, src: third-party-licenses, dst: /usr/share/licenses/dendro/third-party-licenses, type: license, file_info: {mode: 0644}}
 
+# The default of 9 takes far longer, for hardly any gain.
+deb:
+  compression: gzip:6
+
 rpm:
   buildhost: reproducible
 

@@ -36,6 +36,10 @@ contents:
   - {packager: rpm, src: LICENSE, dst: /usr/share/licenses/dendro-fleet/LICENSE, type: license, file_info: {mode: 0644}}
   - {packager: rpm, src: third-party-licenses, dst: /usr/share/licenses/dendro-fleet/third-party-licenses, type: license, file_info: {mode: 0644}}
 
+# The default of 9 takes far longer, for hardly any gain.
+deb:
+  compression: gzip:6
+
 rpm:
   buildhost: reproducible
 
