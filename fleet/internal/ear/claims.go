@@ -93,7 +93,7 @@ func appraise(h store.Host) appraisal {
 		a.Details.Checked = h.Checked.Unix()
 	}
 	switch {
-	case h.State == store.Bad, h.FaultCount+len(h.Faults)+len(h.Tamper)+len(h.Why) > 0:
+	case h.State == store.Bad, h.Failed():
 		// Going silent does not improve a bad host's result.
 		a.Status = contraindicated
 	case h.State == store.Good && h.IntegrityOnly:

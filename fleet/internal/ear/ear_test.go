@@ -154,3 +154,30 @@ func TestServersShareTheKey(t *testing.T) {
 		}
 	})
 }
+
+func TestOnlyAFailedVerdictContraindicates(t *testing.T) {
+	ctx := t.Context()
+	s := must(store.Open(ctx, storetest.SQLite(t)))
+	defer s.Close()
+	for name, c := range map[string]struct {
+		verdict       validator.Verdict
+		fresh, silent string
+	}{
+		"fell":         {validator.Verdict{OK: true, FellFrom: sml.Anchored}, affirming, none},
+		"fell too far": {validator.Verdict{FellFrom: sml.Anchored, Required: sml.Sealed}, contraindicated, contraindicated},
+		"blind":        {validator.Verdict{Blind: true}, contraindicated, contraindicated},
+		"a notice":     {validator.Verdict{Notices: []validator.Notice{{Fails: true}}}, contraindicated, contraindicated},
+	} {
+		must(s.AddHost(ctx, store.Host{Name: name, Key: []byte("PEM")}))
+		if err := s.Record(ctx, must(s.Seize(ctx, "a", name)), store.Outcome{At: time.Now(), Verdict: &c.verdict}); err != nil {
+			t.Fatal(err)
+		}
+		h := must(s.Host(ctx, name))
+		if got := claimsOf(h, h.Checked, fresh).Status; got != c.fresh {
+			t.Errorf("%s: got %s, want %s", name, got, c.fresh)
+		}
+		if got := claimsOf(h, h.Checked.Add(fresh), fresh).Status; got != c.silent {
+			t.Errorf("%s, then silent: got %s, want %s", name, got, c.silent)
+		}
+	}
+}

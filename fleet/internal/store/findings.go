@@ -65,6 +65,15 @@ func stateOf(v *validator.Verdict) State {
 	return Bad
 }
 
+// fellFrom starts the only entry of Why that a good verdict can have.
+const fellFrom = "its assurance fell from"
+
+// Failed reports whether these are the findings of a bad verdict.
+func (f Findings) Failed() bool {
+	return f.FaultCount+len(f.Faults)+len(f.Tamper) > 0 ||
+		slices.ContainsFunc(f.Why, func(why string) bool { return !strings.HasPrefix(why, fellFrom) })
+}
+
 // why words the reasons besides faults and tamper, one for each kind.
 func why(v *validator.Verdict) (kinds, words []string) {
 	add := func(kind, text string) {
@@ -76,7 +85,7 @@ func why(v *validator.Verdict) (kinds, words []string) {
 		add("required", fmt.Sprintf("its assurance is %s, and %s is required", v.Assurance, v.Required))
 	}
 	if v.FellFrom != "" {
-		add("fell", fmt.Sprintf("its assurance fell from %s to %s", v.FellFrom, v.Assurance))
+		add("fell", fmt.Sprintf("%s %s to %s", fellFrom, v.FellFrom, v.Assurance))
 	}
 	if v.Blind {
 		add("blind", "its log holds nothing that the rules could judge")

@@ -52,7 +52,7 @@ type Findings struct {
 	Faults        []validator.Fault  `json:"faults"`
 	FaultCount    int                `json:"fault_count"`
 	Tamper        []validator.Tamper `json:"tamper"`
-	// Why has the other reasons of a bad verdict, safe to print.
+	// Why has the other reasons of a bad verdict, and any fall of assurance. It is safe to print.
 	Why []string `json:"why"`
 }
 
