@@ -74,7 +74,8 @@ type details struct {
 
 func claimsOf(h store.Host, now time.Time, fresh time.Duration) claims {
 	expires := now.Add(min(lifetime, max(fresh, time.Second))).Unix()
-	if stale := h.Checked.Add(fresh).Unix(); stale <= now.Unix() {
+	// A verdict from the future has no known age: the clock was set back.
+	if stale := h.Checked.Add(fresh).Unix(); stale <= now.Unix() || h.Checked.After(now.Add(store.MaxAhead)) {
 		h.State = store.Silent
 	} else if h.State != store.Silent {
 		expires = min(expires, stale)

@@ -32,6 +32,7 @@ type Signer struct {
 	keys   []byte
 	fresh  time.Duration
 	now    func() time.Time
+	skew   func() time.Duration
 }
 
 // New returns a Signer for which a verdict is fresh for the given time after it was reached.
@@ -40,10 +41,10 @@ func New(ctx context.Context, s *store.Store, fresh time.Duration) (*Signer, err
 	if err != nil {
 		return nil, fmt.Errorf("cannot get the key that signs results: %w", err)
 	}
-	return newSigner(seed, fresh)
+	return newSigner(seed, fresh, s.Skew)
 }
 
-func newSigner(seed []byte, fresh time.Duration) (*Signer, error) {
+func newSigner(seed []byte, fresh time.Duration, skew func() time.Duration) (*Signer, error) {
 	key := deriveKey(seed)
 	public := jose.JSONWebKey{Key: key.Public(), Algorithm: string(jose.ES256), Use: "sig"}
 	thumbprint, err := public.Thumbprint(crypto.SHA256)
@@ -61,7 +62,7 @@ func newSigner(seed []byte, fresh time.Duration) (*Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Signer{signer: signer, keys: keys, fresh: fresh, now: time.Now}, nil
+	return &Signer{signer: signer, keys: keys, fresh: fresh, now: time.Now, skew: skew}, nil
 }
 
 // deriveKey must never change, since relying parties keep the public key.
@@ -81,6 +82,9 @@ func (s *Signer) JWKS() []byte { return s.keys }
 func (s *Signer) Token(h store.Host, nonce string) (token string, expires time.Time, err error) {
 	if nonce != "" && !nonceForm.MatchString(nonce) {
 		return "", time.Time{}, ErrNonce
+	}
+	if !h.Checked.IsZero() {
+		h.Checked = h.Checked.Add(-s.skew()) // All times of a token are by one clock.
 	}
 	c := claimsOf(h, s.now(), s.fresh)
 	c.Nonce = nonce

@@ -34,7 +34,7 @@ func must[T any](value T, err error) T {
 }
 
 func signer() *Signer {
-	s := must(newSigner([]byte("abc"), fresh))
+	s := must(newSigner([]byte("abc"), fresh, func() time.Duration { return 0 }))
 	s.now = func() time.Time { return now }
 	return s
 }
@@ -67,7 +67,7 @@ func TestToken(t *testing.T) {
 	if !valid {
 		t.Fatalf("the public keys %s do not verify %s", s.JWKS(), token)
 	}
-	if _, valid := verify(token, must(newSigner([]byte("other"), fresh)).JWKS()); valid {
+	if _, valid := verify(token, must(newSigner([]byte("other"), fresh, nil)).JWKS()); valid {
 		t.Error("another fleet's key verifies the token")
 	}
 	wanted := `{"eat_profile": "tag:ietf.org,2026:rats/ear#04", "iat": 1800000000, "exp": 1800000060, "sub": "web1",
@@ -100,7 +100,8 @@ func TestClaims(t *testing.T) {
 		"nearly stale":        {store.Good, ago(179), store.Findings{}, affirming, known, 1, true},
 		"stale":               {store.Good, ago(180), store.Findings{}, none, vector{}, 60, false},
 		"good without a time": {store.Good, time.Time{}, store.Findings{}, none, vector{}, 60, false},
-		"a clock ahead":       {store.Good, ago(-9000), store.Findings{}, affirming, known, 60, true},
+		"a little ahead":      {store.Good, ago(-1), store.Findings{}, affirming, known, 60, true},
+		"a clock set back":    {store.Good, ago(-9000), store.Findings{}, none, vector{}, 60, false},
 		"no rules":            {store.Good, now, store.Findings{IntegrityOnly: true}, warning, known, 60, false},
 		"never checked":       {store.Silent, time.Time{}, store.Findings{}, none, vector{}, 60, false},
 		"silent":              {store.Silent, now, store.Findings{}, none, vector{}, 60, false},
@@ -178,6 +179,17 @@ func TestOnlyAFailedVerdictContraindicates(t *testing.T) {
 		}
 		if got := claimsOf(h, h.Checked.Add(fresh), fresh).Status; got != c.silent {
 			t.Errorf("%s, then silent: got %s, want %s", name, got, c.silent)
+		}
+	}
+}
+
+func TestTheDatabaseMayHaveAnotherClock(t *testing.T) {
+	for _, skew := range []time.Duration{-time.Hour, time.Hour} {
+		s := signer()
+		s.skew = func() time.Duration { return skew }
+		_, expires, err := s.Token(store.Host{State: store.Good, Checked: now.Add(skew - fresh + 7*time.Second)}, "")
+		if err != nil || expires.Sub(now) != 7*time.Second {
+			t.Errorf("skew %v: the token lasts %v, want 7s (%v)", skew, expires.Sub(now), err)
 		}
 	}
 }

@@ -30,6 +30,7 @@ func (s *Store) Prune(ctx context.Context, r Retention) error {
 	return s.write(ctx, func(c *conn) error {
 		c.exec(`DELETE FROM sessions WHERE expires <= $1`, now)
 		c.moved.All += c.exec(`DELETE FROM joins WHERE last_seen < $1`, now-joinLife.Milliseconds())
+		c.rewind()
 		c.pruneOutbox(now - cmp.Or(r.Undelivered, DefaultRetention.Undelivered).Milliseconds())
 		return nil
 	})

@@ -165,10 +165,22 @@ func (s *Store) Silence(ctx context.Context, olderThan time.Duration) error {
 	const overdue = `(state <> 'silent' AND checked < $1 OR changed = 0 AND added < $1)`
 	cutoff := s.now() - olderThan.Milliseconds()
 	var ids []int64
+	var setBack bool
 	err := s.read(ctx, func(c *conn) error {
-		ids = column[int64](c, `SELECT id FROM hosts WHERE `+overdue+` ORDER BY id`, cutoff)
+		var id, checked int64
+		future := s.now() + MaxAhead.Milliseconds()
+		c.each(`SELECT id, checked FROM hosts WHERE `+overdue+` OR checked > $2 ORDER BY id`, args{cutoff, future}, args{&id, &checked}, func() {
+			if checked > future {
+				setBack = true
+			} else {
+				ids = append(ids, id)
+			}
+		})
 		return nil
 	})
+	if err == nil && setBack {
+		err = s.write(ctx, func(c *conn) error { c.rewind(); return nil })
+	}
 	if err != nil {
 		return err
 	}

@@ -177,3 +177,23 @@ func TestARestartOfPostgreSQLLosesAndRepeatsNothing(t *testing.T) {
 	f.same("alerts", len(f.drain()), hosts*changes)
 	f.same("faults", f.count("faults WHERE hosts = 4"), changes)
 }
+
+func TestAClockThatIsSetBackHidesNoSilence(t *testing.T) {
+	each(t, func(f fixture) {
+		ctx := f.t.Context()
+		f.record(f.add("dead"), outcome("1"))
+		f.ok(f.Failed(ctx, must(f.ClaimDeliveries(ctx, hook, 1, time.Second))[0], time.Second))
+		f.wait(-24 * time.Hour)
+		f.ok(f.Silence(ctx, 3*time.Minute))
+		f.same("no false alarm", f.host("dead").State, Good)
+		f.wait(4 * time.Minute)
+		f.same("three intervals later", f.host("dead").State, Silent)
+		f.ok(f.Silence(ctx, 3*time.Minute))
+		f.same("alerts", states(f.drain()), "good silent")
+
+		f.ok(f.Raise(ctx, Alert{}))
+		f.wait(-24 * time.Hour)
+		f.ok(f.Prune(ctx, Retention{}))
+		f.same("alerts while all hosts are silent", len(f.drain()), 1)
+	})
+}

@@ -108,6 +108,9 @@ func (s *Store) stamp(t time.Time) int64 { return t.UnixMilli() + s.skew.Load() 
 
 func (s *Store) now() int64 { return s.stamp(time.Now()) }
 
+// Skew returns how far the times that the store gives are ahead of this process's clock.
+func (s *Store) Skew() time.Duration { return time.Duration(s.skew.Load()) * time.Millisecond }
+
 // readClock changes the skew only if the database's time proves it wrong, so a slow answer does no harm.
 func (s *Store) readClock(c *conn) {
 	if s.clock == "" {
