@@ -79,7 +79,7 @@ func TestNamesHoldAnyBytes(t *testing.T) {
 func TestOneHostCannotFillTheDatabase(t *testing.T) {
 	each(t, func(f fixture) {
 		faults := []validator.Fault{file(strings.Repeat("n", 1<<20))}
-		for i := range MaxFaults + 5 {
+		for i := range MaxFaults + 2*faultsOfChange {
 			faults = append(faults, file(fmt.Sprint(i)))
 		}
 		l := f.add("liar")
@@ -90,6 +90,14 @@ func TestOneHostCannotFillTheDatabase(t *testing.T) {
 		f.same("name", len(f.host("liar").Faults[0].Name), maxText+len("…"))
 		f.record(l, tampered("too long"))
 		f.same("evidence", list(f.history("liar"), func(c Change) bool { return c.HasEvidence }), "false true")
+
+		// Nor can its many faults hide one more, which the validator lists last.
+		f.record(l, next("1", append(faults, file("zz"))...))
+		f.same("the alert names it", f.drain()[2].Faults[0], file("zz"))
+		f.same("rows, with the tamper's", f.count("sightings"), MaxFaults+2)
+		f.record(l, next("2", faults[len(faults)-1]))
+		f.same("the one that had no room", must(f.Fault(f.t.Context(), faultID(faults[len(faults)-1]))).Present, 1)
+		f.same("the one that has gone", must(f.Fault(f.t.Context(), faultID(file("zz")))).Unacknowledged, 1)
 	})
 }
 

@@ -17,6 +17,7 @@ const (
 	maxContext  = 4096
 	maxList     = 16 // of tamper and of other reasons
 	maxOutdated = 1000
+	maxUnlisted = 20000
 	// A host's row names the first few faults, and a change or an alert more, within maxFindings bytes.
 	faultsOfHost   = 10
 	faultsOfChange = 100
@@ -56,7 +57,9 @@ func faultID(f validator.Fault) string {
 // tamperID leaves the detail out. It can differ from quote to quote, and would make each a change.
 func tamperID(t validator.Tamper) string { return idOf("tamper", string(t.Check)) }
 
-func idOf(kind, value string) string { return hashOf([]byte(kind + " " + value))[:32] }
+const idLength = 32
+
+func idOf(kind, value string) string { return hashOf([]byte(kind + " " + value))[:idLength] }
 
 func stateOf(v *validator.Verdict) State {
 	if v.OK {

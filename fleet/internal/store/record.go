@@ -77,6 +77,7 @@ func (s *Store) Record(ctx context.Context, lease Lease, o Outcome) error {
 
 func (c *conn) changeVerdict(h *hostRow, o Outcome, found found, base, at int64) {
 	known := c.sightingsOf(h.id)
+	found.unlisted = c.unlistedOf(h.id)
 	change := Change{
 		At: timeOf(max(at, h.changed)), State: stateOf(o.Verdict), Previous: h.state,
 		Findings: findingsOf(o.Verdict, found.newFirst(known), faultsOfChange),

@@ -25,6 +25,8 @@ type found struct {
 	*validator.Verdict
 	ids []string
 	has map[string]bool
+	// unlisted has the faults that the host had before, and for which there was no room.
+	unlisted map[string]bool
 }
 
 func foundIn(v *validator.Verdict) found {
@@ -43,12 +45,35 @@ func foundIn(v *validator.Verdict) found {
 func (f found) newFirst(known map[string]sighted) (faults []validator.Fault) {
 	for _, old := range []bool{false, true} {
 		for i, id := range f.ids {
-			if known[id].present == old && len(faults) < faultsOfChange {
+			if (known[id].present || f.unlisted[id]) == old && len(faults) < faultsOfChange {
 				faults = append(faults, f.Faults[i])
 			}
 		}
 	}
 	return faults
+}
+
+func (c *conn) unlistedOf(host int64) map[string]bool {
+	var text string
+	c.get(`SELECT unlisted FROM details WHERE host = $1`, args{host}, &text)
+	ids := map[string]bool{}
+	for ; len(text) >= idLength; text = text[idLength:] {
+		ids[text[:idLength]] = true
+	}
+	return ids
+}
+
+// setUnlisted remembers the faults that got no row, so that they do not pass for new in the next verdict.
+func (c *conn) setUnlisted(host int64, known map[string]sighted, f found) {
+	var text strings.Builder
+	for _, id := range f.ids {
+		if !known[id].present && text.Len() < maxUnlisted*idLength {
+			text.WriteString(id)
+		}
+	}
+	if text.Len() > 0 || len(f.unlisted) > 0 {
+		c.exec(`UPDATE details SET unlisted = $1 WHERE host = $2`, text.String(), host)
+	}
 }
 
 type sighted struct{ present, acked, tamper bool }
@@ -85,11 +110,19 @@ func (c *conn) setSightings(h *hostRow, known map[string]sighted, f found, at in
 			c.sight(h, known, id, finding{Tamper: new(clipTamper(t))}, at)
 		}
 	}
-	for i, id := range f.ids {
-		if s, again := known[id]; !s.present && (again || present < MaxFaults && len(known) < 2*MaxFaults) {
-			c.sight(h, known, id, finding{Fault: new(clipFault(f.Faults[i]))}, at)
-			present++
+	list := func(unlisted bool, room int) {
+		for i, id := range f.ids {
+			if s, again := known[id]; !s.present && f.unlisted[id] == unlisted && (again || present < room && len(known) < 2*MaxFaults) {
+				c.sight(h, known, id, finding{Fault: new(clipFault(f.Faults[i]))}, at)
+				present++
+			}
 		}
+	}
+	// A host that is full of old faults still has room for the new ones that its alert names.
+	list(false, max(MaxFaults, present+faultsOfChange))
+	list(true, MaxFaults)
+	if len(f.Tamper) == 0 {
+		c.setUnlisted(h.id, known, f)
 	}
 }
 

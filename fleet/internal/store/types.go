@@ -28,7 +28,7 @@ const (
 	// DefaultLimit and MaxLimit are the rows of a page.
 	DefaultLimit = 100
 	MaxLimit     = 1000
-	// MaxFaults is how many of a verdict's faults get a row. A host has at most twice as many on record.
+	// MaxFaults is how many of a verdict's faults get a row, and a few more with each change. A host has at most twice as many on record.
 	MaxFaults = 1000
 	// MaxEvidence is the bytes of evidence that are stored for one host.
 	MaxEvidence = 256 << 20

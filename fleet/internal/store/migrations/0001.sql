@@ -38,7 +38,9 @@ CREATE TABLE hosts (
 CREATE TABLE details (
 	host     BIGINT PRIMARY KEY REFERENCES hosts ON DELETE CASCADE,
 	pem      {bytes} NOT NULL,
-	findings TEXT NOT NULL DEFAULT '{}'
+	findings TEXT NOT NULL DEFAULT '{}',
+	-- The IDs of the last verdict's faults that have no sighting, one after the other.
+	unlisted TEXT NOT NULL DEFAULT ''
 );
 
 CREATE TABLE states (
