@@ -126,6 +126,6 @@ func TestEvidenceAndRetention(t *testing.T) {
 		f.wait(DefaultRetention.Age + time.Hour)
 		f.ok(f.Prune(ctx, Retention{}))
 		f.same("the last stays", all(), "[e]")
-		f.same("rows", []int{f.count("pieces"), f.count("faults"), f.count("deliveries"), f.count("webhooks")}, []int{3, 0, 0, 1})
+		f.same("rows", []int{f.count("pieces"), f.count("faults"), f.count("deliveries"), f.count("webhooks")}, []int{3, 0, 1, 1})
 	})
 }

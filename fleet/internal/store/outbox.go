@@ -40,7 +40,10 @@ func (s *Store) Raise(ctx context.Context, a Alert) error {
 	return s.write(ctx, func(c *conn) error { c.raise(a); return nil })
 }
 
-func (c *conn) raise(a Alert) {
+func (c *conn) raise(a Alert) { c.raiseFor("", a) }
+
+// raiseFor takes the hash of one webhook, or "" for all.
+func (c *conn) raiseFor(webhook string, a Alert) {
 	now := c.now()
 	if a.ID, a.Findings = cmp.Or(a.ID, rand.Text()), a.filled(); a.At.IsZero() {
 		a.At = timeOf(now)
@@ -48,7 +51,7 @@ func (c *conn) raise(a Alert) {
 	c.due = c.exec(`INSERT INTO deliveries (webhook, host, at, due, alert)
 		SELECT hash, CAST($1 AS TEXT), CAST($2 AS BIGINT),
 			CASE WHEN (SELECT min(id) FROM deliveries WHERE webhook = hash AND host = $1) IS NULL THEN CAST($2 AS BIGINT) END, CAST($3 AS TEXT)
-		FROM webhooks`, a.Host, now, c.encode(a)) > 0 || c.due
+		FROM webhooks WHERE CAST($4 AS TEXT) IN ('', hash)`, a.Host, now, c.encode(a), webhook) > 0 || c.due
 }
 
 // Alerted is closed at this process's next commit that makes a delivery due. Get it anew before each ClaimDeliveries.

@@ -60,7 +60,13 @@ func (c *conn) pruneOutbox(old int64) {
 		c.useWebhook(hash)
 	}
 	c.exec(`DELETE FROM webhooks WHERE used < $1`, old)
-	if c.exec(`DELETE FROM deliveries WHERE at < $1 OR webhook NOT IN (SELECT hash FROM webhooks)`, old) > 0 {
+	// One notice waits for as long as the webhook is named, so that no loss goes untold.
+	const notice = `(host = '' AND alert LIKE '%"kind":"` + KindDropped + `"%')`
+	for _, webhook := range column[string](c, `SELECT DISTINCT webhook FROM deliveries WHERE at < $1
+		AND webhook NOT IN (SELECT webhook FROM deliveries WHERE `+notice+`)`, old) {
+		c.raiseFor(webhook, Alert{Kind: KindDropped, Message: "Alerts that waited too long for this webhook were given up. See the faults and each host's history."})
+	}
+	if c.exec(`DELETE FROM deliveries WHERE at < $1 AND NOT `+notice+` OR webhook NOT IN (SELECT hash FROM webhooks)`, old) > 0 {
 		c.due = c.exec(`UPDATE deliveries SET due = $1 WHERE due IS NULL AND id IN (SELECT min(id) FROM deliveries GROUP BY webhook, host)`, c.now()) > 0 || c.due
 	}
 }

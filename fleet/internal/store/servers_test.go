@@ -57,7 +57,25 @@ func TestDeliveriesComeInOrderForEachHost(t *testing.T) {
 
 		f.ok(f.Raise(ctx, Alert{ID: "a4", Host: "a"}))
 		f.ok(f.Prune(ctx, Retention{Undelivered: time.Hour}))
-		f.same("behind alerts that were given up", ids(must(f.ClaimDeliveries(ctx, "other", 9, time.Hour))), "a4")
+		f.same("behind alerts that were given up", ids(must(f.ClaimDeliveries(ctx, "other", 9, time.Hour))[:1]), "a4")
+	})
+}
+
+func TestAWebhookIsToldOnceThatAlertsWereGivenUp(t *testing.T) {
+	each(t, func(f fixture) {
+		ctx := f.t.Context()
+		for _, host := range []string{"web", "", "db"} {
+			f.ok(f.Raise(ctx, Alert{Host: host, Message: `"kind":"dropped"`}))
+			f.wait(DefaultRetention.Undelivered + time.Hour)
+			f.ok(f.Prune(ctx, Retention{}))
+			f.ok(f.AddWebhooks(ctx, "later"))
+			if host == "web" {
+				f.same("for a webhook that has missed nothing", must(f.Backlog(ctx, "later")).Count, 0)
+			}
+		}
+		f.same("alerts", list(f.drain(), func(a Alert) string { return a.Kind }), KindDropped)
+		f.ok(f.Prune(ctx, Retention{}))
+		f.same("afterwards", len(f.drain()), 0)
 	})
 }
 

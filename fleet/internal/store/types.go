@@ -258,8 +258,12 @@ type Retention struct {
 // DefaultRetention is what the manual states.
 var DefaultRetention = Retention{Age: 90 * 24 * time.Hour, Changes: 100, Undelivered: 7 * 24 * time.Hour}
 
-// KindVerdict is the Kind of the alerts that the store raises itself.
-const KindVerdict = "verdict"
+// The kinds of alert that the store raises itself.
+const (
+	KindVerdict = "verdict"
+	// KindDropped tells a webhook that it has missed alerts.
+	KindDropped = "dropped"
+)
 
 // Alert is a change of verdict, or a message about the service. Faults that are new come first.
 type Alert struct {
