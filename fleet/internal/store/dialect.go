@@ -38,7 +38,7 @@ func (s *Store) connectSQLite(file string) (place string, err error) {
 	place = "the database " + file
 	path, err := filepath.Abs(file)
 	if err == nil {
-		err = keepPrivate(path)
+		err = ensureFile(path)
 	}
 	if err != nil {
 		return place, err
@@ -51,14 +51,24 @@ func (s *Store) connectSQLite(file string) (place string, err error) {
 	return place, nil
 }
 
-// keepPrivate makes the file if need be, and closes it to other users: it holds secrets.
-// It opens no file that exists, since closing one would drop this process's locks on it.
-func keepPrivate(path string) error {
+// ensureFile makes the file if need be. It opens no file that exists, since closing
+// one would drop this process's locks on it.
+func ensureFile(path string) error {
 	file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
 	if err == nil {
-		err = file.Close()
+		return file.Close()
+	} else if !errors.Is(err, os.ErrExist) {
+		return err
+	} else if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return fmt.Errorf("%s is not a file", path)
 	}
-	if err != nil && !errors.Is(err, os.ErrExist) {
+	return nil
+}
+
+// keepPrivate closes a database to other users: it holds secrets. The file must have proved to be ours.
+func keepPrivate(file string) error {
+	path, err := filepath.EvalSymlinks(file) // SQLite puts its other files beside the target.
+	if err != nil {
 		return err
 	}
 	for _, name := range []string{path, path + "-wal", path + "-shm"} {

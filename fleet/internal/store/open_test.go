@@ -60,8 +60,10 @@ func TestTheFileIsPrivateAndOurs(t *testing.T) {
 		f.same("mode", must(os.Stat(path+end)).Mode().Perm(), os.FileMode(0o600))
 	}
 	f.sql(`DROP TABLE dendro_fleet`)
+	f.ok(os.Chmod(path, 0o644))
 	_, err := Open(t.Context(), path)
 	f.same("error", fmt.Sprint(err), "cannot open the database "+path+": it belongs to another program")
+	f.same("the other program's mode", must(os.Stat(path)).Mode().Perm(), os.FileMode(0o644))
 }
 
 func TestNoMessageHasThePassword(t *testing.T) {

@@ -51,7 +51,10 @@ func open(ctx context.Context, fileOrURL string, steps []string) (*Store, error)
 	}
 	place, err := connect(fileOrURL)
 	if err == nil {
-		if err = s.migrate(ctx, steps); err == nil {
+		if err = s.migrate(ctx, steps); err == nil && !s.shared {
+			err = keepPrivate(fileOrURL)
+		}
+		if err == nil {
 			err = s.tx(ctx, func(c *conn) error { s.readClock(c); return nil })
 		}
 		if err != nil {
