@@ -313,7 +313,7 @@ components:
         faults: {type: array, items: {$ref: "#/components/schemas/Finding"}, description: "The first few of fault_count."}
         fault_count: {type: integer}
         tamper: {type: array, items: {$ref: "#/components/schemas/Tamper"}}
-        why: {type: array, items: {type: string}, description: "The other reasons of a bad verdict."}
+        why: {type: array, items: {type: string}, description: "The other reasons of a bad verdict, and a fall in assurance, which a good one can have too."}
         unacknowledged: {type: integer}
         dials: {type: boolean}
         key: {type: string, description: "PEM. Lists leave it out."}
@@ -389,7 +389,7 @@ components:
         faults: {type: array, items: {$ref: "#/components/schemas/Finding"}, description: "The first few of fault_count."}
         fault_count: {type: integer}
         tamper: {type: array, items: {$ref: "#/components/schemas/Tamper"}}
-        why: {type: array, items: {type: string}, description: "The other reasons of a bad verdict."}
+        why: {type: array, items: {type: string}, description: "The other reasons of a bad verdict, and a fall in assurance, which a good one can have too."}
         evidence: {type: boolean, description: "It can be exported."}
     History:
       type: object

@@ -97,7 +97,12 @@ func parseBody[Body any](data []byte) (Body, error) {
 	return input.Parse(data, input.Config, func(text []byte) (body Body, err error) {
 		decoder := json.NewDecoder(bytes.NewReader(text))
 		decoder.DisallowUnknownFields()
-		if err := decoder.Decode(&body); err != nil {
+		err = decoder.Decode(&body)
+		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
+			return body, fmt.Errorf("%q is a JSON %s; want a %s", wrong.Field, wrong.Value, wrong.Type.Kind())
+		} else if ok {
+			return body, fmt.Errorf("it is a JSON %s; want an object", wrong.Value)
+		} else if err != nil {
 			return body, fmt.Errorf("want a JSON object with this route's keys: %s", strings.TrimPrefix(err.Error(), "json: "))
 		} else if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
 			return body, errors.New("there is more after the JSON object")

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -164,10 +165,14 @@ func (s *server) handler(r route) http.HandlerFunc {
 	}
 }
 
-// checkAddress refuses a path or a query that no database would take as text.
+// checkAddress refuses a malformed query, and what no database would take as text.
 func checkAddress(c *call) error {
+	query, err := url.ParseQuery(c.URL.RawQuery)
+	if err != nil { // A filter would be dropped without a word.
+		return invalid("the query: %.100v", err)
+	}
 	texts := []string{c.URL.Path}
-	for _, values := range c.URL.Query() {
+	for _, values := range query {
 		texts = append(texts, values...)
 	}
 	if slices.ContainsFunc(texts, func(text string) bool { return !utf8.ValidString(text) || strings.ContainsRune(text, 0) }) {

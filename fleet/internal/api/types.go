@@ -38,7 +38,7 @@ type Findings struct {
 	Faults     []validator.Fault  `json:"faults"`
 	FaultCount int                `json:"fault_count"`
 	Tamper     []validator.Tamper `json:"tamper"`
-	// Why has the other reasons of a bad verdict.
+	// Why has the other reasons of a bad verdict. It also tells of a fall in assurance, which a good one can have.
 	Why []string `json:"why"`
 }
 
