@@ -93,7 +93,10 @@ func (h *host) record() error {
 		if cancel(); err != nil {
 			return err
 		}
-		h.lease = h.lease.After(o)
+		before := h.lease.Mark
+		if h.lease = h.lease.After(o); !o.Verdict.OK && h.lease.Mark != before {
+			h.w.Log.Warn("a host is bad", "host", h.lease.Name, "faults", len(o.Verdict.Faults), "tamper", len(o.Verdict.Tamper))
+		}
 		h.lease.State = nil // The loop has it in parsed form.
 		h.w.counts.changes.Add(1)
 		h.shift()
