@@ -26,7 +26,7 @@ PRESENT those whose last verdict has it.
 Examples:
 
 	dendro-fleet faults
-	dendro-fleet faults 12`
+	dendro-fleet faults 36a5b43d966a9e9995d290b4003d171e`
 }
 
 func (cmd *faultsCmd) Run(c *console) error {
@@ -107,7 +107,7 @@ no host has it.
 
 Example:
 
-	dendro-fleet acknowledge 12 --why 'reinstalled, ticket 4711'`
+	dendro-fleet acknowledge 36a5b43d966a9e9995d290b4003d171e --why 'reinstalled, ticket 4711'`
 }
 
 func (cmd *acknowledgeCmd) Run(c *console) error {

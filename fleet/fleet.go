@@ -109,7 +109,7 @@ func Main(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io
 		err = errors.New("interrupted")
 	}
 	for line := range strings.SplitSeq(program+": "+err.Error(), "\n") {
-		say(stderr, "%s", line)
+		say(stderr, "%s", strings.ReplaceAll(line, "\t", "  "))
 	}
 	return 2
 }

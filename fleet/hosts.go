@@ -151,8 +151,19 @@ func checked(h api.Host) string {
 	return when(*h.Checked)
 }
 
+// trouble also explains a host that nobody has tried to attest.
+func trouble(h api.Host) string {
+	switch {
+	case h.Trouble != "" || h.Checked != nil:
+		return h.Trouble
+	case h.Dials:
+		return "it has not dialled in yet"
+	}
+	return "not reached yet: it must dial in, or the server needs --via"
+}
+
 func hostRow(h api.Host) []string {
-	notes := []string{gist(h.Findings), h.Trouble}
+	notes := []string{gist(h.Findings), trouble(h)}
 	if h.Unacknowledged > 0 && h.State == "good" {
 		notes = append(notes, report.Count(h.Unacknowledged, "earlier fault")+" to acknowledge")
 	}
@@ -172,7 +183,7 @@ func tellHost(w io.Writer, h api.Host) {
 	say(w, "%s is %s", h.Name, h.State)
 	row("group", h.Group)
 	row("checked", checked(h))
-	row("trouble", h.Trouble)
+	row("trouble", trouble(h))
 	row("assurance", string(h.Assurance))
 	if h.IntegrityOnly {
 		row("judged", "integrity alone: its group has no rules, so any file passes")

@@ -31,7 +31,7 @@ func TestMain(m *testing.M) {
 // a policy in the file policy, and a webhook at $WEBHOOK that appends to the file alerts.
 func TestScripts(t *testing.T) {
 	bin := t.TempDir()
-	if out, err := exec.Command("go", "build", "-o", bin, "../cmd/dendro").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", bin, "../cmd/dendro").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
 	image := simulate.NewImage(3)

@@ -73,11 +73,9 @@ func (cmd *serveCmd) serve(c *console, log *slog.Logger, ready func(url string))
 	if err != nil {
 		return err
 	}
-	alerts := alert.Config{URLs: strings.Fields(strings.Join(cmd.Webhook, " ")), Log: log}
-	if cmd.WebhookSecretFile != "" {
-		if alerts.Secrets, err = alert.ReadSecrets(cmd.WebhookSecretFile); err != nil {
-			return err
-		}
+	alerts, err := cmd.alertConfig(log)
+	if err != nil {
+		return err
 	}
 	listener, url, err := cmd.open(log)
 	if err != nil {
@@ -88,11 +86,11 @@ func (cmd *serveCmd) serve(c *console, log *slog.Logger, ready func(url string))
 	if err != nil {
 		return err
 	}
-	db, err := cmd.openStore(c)
+	db, closeDB, err := cmd.openStore(c)
 	if err != nil {
 		return err
 	}
-	defer db.Close()
+	defer closeDB()
 	watching.Store, alerts.Store = db, db
 	sender, err := alert.New(c.ctx, alerts)
 	if err != nil {
@@ -150,6 +148,14 @@ func (cmd *serveCmd) watchConfig(c *console, log *slog.Logger) (config watch.Con
 	return config, nil
 }
 
+func (cmd *serveCmd) alertConfig(log *slog.Logger) (config alert.Config, err error) {
+	config = alert.Config{URLs: strings.Fields(strings.Join(cmd.Webhook, " ")), Log: log}
+	if err = alert.CheckURLs(config.URLs); err == nil && cmd.WebhookSecretFile != "" {
+		config.Secrets, err = alert.ReadSecrets(cmd.WebhookSecretFile)
+	}
+	return config, err
+}
+
 func (cmd *serveCmd) token(c *console, log *slog.Logger) (string, error) {
 	if made, err := ensureToken(cmd.TokenFile); err != nil {
 		return "", err
@@ -164,14 +170,28 @@ func (cmd *serveCmd) token(c *console, log *slog.Logger) (string, error) {
 	return token, err
 }
 
-func (cmd *serveCmd) openStore(c *console) (_ *store.Store, err error) {
+func (cmd *serveCmd) openStore(c *console) (db *store.Store, closeDB func(), err error) {
 	place := cmp.Or(cmd.DB, "dendro-fleet.db")
 	if cmd.DBFrom != "" {
 		if place, err = readLine(c, cmd.DBFrom, "the URL of a database"); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
-	return store.Open(c.ctx, place)
+	if db, err = store.Open(c.ctx, place); err != nil {
+		return nil, nil, err
+	}
+	release := func() {}
+	if !db.Shared() {
+		ctx, cancel := context.WithTimeout(c.ctx, 5*time.Second)
+		defer cancel()
+		if release, err = reserve(ctx, place); err != nil {
+			return nil, nil, errors.Join(err, db.Close())
+		}
+	}
+	return db, func() {
+		_ = db.Close() // All that was recorded has been committed.
+		release()
+	}, nil
 }
 
 func (cmd *serveCmd) handler(ctx context.Context, c watch.Config, watcher *watch.Watcher, sender *alert.Sender, token string) (http.Handler, error) {

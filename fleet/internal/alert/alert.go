@@ -33,6 +33,16 @@ type Config struct {
 // Sender serves a set of webhooks.
 type Sender struct{ webhooks []*webhook }
 
+// CheckURLs returns the error that [New] would give for these webhooks.
+func CheckURLs(urls []string) error {
+	for i, address := range urls {
+		if _, err := newTarget(address, i+1); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // New checks the URLs, and makes every later alert wait for them. So it must
 // come before anything that raises one.
 func New(ctx context.Context, c Config) (*Sender, error) {
