@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"crypto/x509"
 	"encoding/pem"
+	"fmt"
 	"log/slog"
 	"math/big"
 	"net"
@@ -84,12 +85,14 @@ func TestClientReachesAServerThroughTLS(t *testing.T) {
 		ended <- answer(t.Context(), listener, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(`{"good": 7}`)) }), log)
 	}()
 	t.Cleanup(func() { must(t, <-ended) })
-	for ca, trusted := range map[string]bool{flags.TLSCert: true, "": false} {
+	for _, try := range []struct{ url, ca, says string }{
+		{url, flags.TLSCert, "7 <nil>"}, {url, "", "--server-ca"},
+	} {
 		c := &console{ctx: t.Context(), stdin: strings.NewReader("token\r\n")}
-		client, err := (&clientFlags{Server: url, TokenFile: "-", ServerCA: ca}).connect(c)
+		client, err := (&clientFlags{Server: try.url, TokenFile: "-", ServerCA: try.ca}).connect(c)
 		must(t, err)
-		if got, err := api.Get[api.Summary](t.Context(), client, "/"); (err == nil && got.Good == 7) != trusted {
-			t.Errorf("--server-ca %q: %+v, %v", ca, got, err)
+		if got, err := api.Get[api.Summary](t.Context(), client, "/"); !strings.Contains(fmt.Sprint(got.Good, err), try.says) {
+			t.Errorf("%+v: got %+v, %v", try, got, err)
 		}
 		client.Close()
 	}

@@ -56,7 +56,9 @@ func (c *Client) Open(ctx context.Context, method, path string, body []byte) (io
 	request.Header.Set("Authorization", "Bearer "+c.token)
 	request.Header.Set("Content-Type", "application/json")
 	response, err := c.http.Do(request)
-	if err != nil {
+	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
+		return nil, fmt.Errorf("no trusted CA has signed the certificate of %s; name its CA with --server-ca", c.base)
+	} else if err != nil {
 		return nil, fmt.Errorf("cannot reach the server at %s: %w", c.base, errors.Unwrap(err))
 	} else if response.StatusCode < http.StatusMultipleChoices {
 		return response.Body, nil
@@ -65,6 +67,9 @@ func (c *Client) Open(ctx context.Context, method, path string, body []byte) (io
 	var said Error
 	if json.NewDecoder(io.LimitReader(response.Body, maxBody)).Decode(&said) != nil || said.Error == "" {
 		said.Error = fmt.Sprintf("%s answered %d %s", c.base, response.StatusCode, http.StatusText(response.StatusCode))
+		if response.StatusCode == http.StatusBadRequest && request.URL.Scheme == "http" {
+			said.Error += "; if it speaks TLS, use https://"
+		}
 	}
 	return nil, &Refusal{Status: response.StatusCode, Text: said.Error}
 }
