@@ -54,7 +54,7 @@ func (h *host) attest(ctx context.Context, hinted bool) error {
 		return err
 	}
 	h.costly = len(x.answers) > 1 || len(j.verdict.Tamper) > 0
-	if len(j.verdict.Faults) > 0 && len(j.verdict.Tamper) == 0 && h.awaitCatalog(ctx, group, j) {
+	if len(j.verdict.Faults) > 0 && len(j.verdict.Tamper) == 0 && h.awaitCatalog(group, j) {
 		j = x.reconsider(ctx, j, options)
 	}
 	if err := h.conclude(j, group); err != nil {
@@ -72,7 +72,7 @@ func (h *host) attest(ctx context.Context, hinted bool) error {
 
 // awaitCatalog holds a new fault back while the catalog looks for its package, so that
 // an ordinary upgrade raises no alarm. It reports whether the catalog has learnt of one.
-func (h *host) awaitCatalog(ctx context.Context, group *rules.Group, j judged) bool {
+func (h *host) awaitCatalog(group *rules.Group, j judged) bool {
 	limit := h.w.Interval * 3 / 2 // With more, the host could turn silent meanwhile.
 	if store.MarkOf(j.verdict) == h.mark {
 		limit = 0 // The search still starts, and a later verdict has its result.
@@ -80,7 +80,8 @@ func (h *host) awaitCatalog(ctx context.Context, group *rules.Group, j judged) b
 	if !isLong(j.evidence) {
 		h.w.gate.leave(&h.ticket)
 	}
-	ctx, cancel := context.WithTimeout(ctx, limit)
+	// The wait outlasts the loop, since a host may well reboot right after an upgrade.
+	ctx, cancel := context.WithTimeout(h.w.running, limit)
 	defer cancel()
 	return group.UpdateCatalog(ctx, j.verdict.Faults, j.evidence.Boot)
 }

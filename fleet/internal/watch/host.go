@@ -110,7 +110,7 @@ func (h *host) finish() {
 	h.setReached(false)
 	h.drain()
 	// Dialling again and again must not get a host more turns than hints do.
-	sleep(h.w.running, time.Until(h.started.Add(h.pace.leastGap())))
+	sleep(h.w.running, time.Until(h.started.Add(h.pace.leastGap)))
 	h.w.remove(h)
 }
 

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// hintGap is the least time between two attestations of a host.
+	// hintGap is the least time between two attestations of a host, unless the interval is very short.
 	hintGap = 500 * time.Millisecond
 	// hintShare keeps a host's hints from using more than one part in so many of a core.
 	hintShare = 10
@@ -18,6 +18,8 @@ const (
 // pace says when a host is attested.
 type pace struct {
 	interval time.Duration
+	// leastGap is the least time between two attestations.
+	leastGap time.Duration
 	// phase is the host's place in the interval.
 	phase time.Duration
 	// due is the next regular attestation or retry. Before rest has passed, no hint is heard.
@@ -27,23 +29,21 @@ type pace struct {
 }
 
 // newPace spreads hosts evenly, however many there are: that is what multiples of the golden ratio do.
-func newPace(id int64, interval time.Duration) pace {
+func newPace(id int64, interval, leastGap time.Duration) pace {
 	_, part := math.Modf(float64(id) * math.Phi)
-	return pace{interval: interval, phase: time.Duration(part * float64(interval))}
+	return pace{interval: interval, leastGap: leastGap, phase: time.Duration(part * float64(interval))}
 }
-
-func (p *pace) leastGap() time.Duration { return min(hintGap, p.interval/4) }
 
 // judged follows a verdict that was asked for at start. cost is the time that it
 // took to judge, and fruitful says that it found a new checkpoint.
 func (p *pace) judged(start time.Time, cost time.Duration, hinted, fruitful bool) {
 	p.backoff = 0
 	if fruitful || p.gap == 0 {
-		p.gap = p.leastGap()
+		p.gap = p.leastGap
 	} else if hinted {
 		p.gap = min(2*p.gap, p.interval)
 	}
-	rest := p.leastGap()
+	rest := p.leastGap
 	if hinted {
 		rest = max(p.gap, hintShare*cost)
 	}
@@ -55,5 +55,5 @@ func (p *pace) judged(start time.Time, cost time.Duration, hinted, fruitful bool
 func (p *pace) failed(now time.Time) {
 	p.backoff = min(max(2*p.backoff, firstRetry), lastRetry, p.interval)
 	p.due = now.Add(p.backoff - rand.N(p.backoff/4+1))
-	p.rest = now.Add(min(p.leastGap(), p.due.Sub(now)))
+	p.rest = now.Add(min(p.leastGap, p.due.Sub(now)))
 }

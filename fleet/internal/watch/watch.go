@@ -38,7 +38,8 @@ const (
 // Watcher attests the hosts that its server holds a lease on.
 type Watcher struct {
 	Config
-	server string
+	server   string
+	leastGap time.Duration
 	// running ends with Run's context, and lingering when there is no more time to record.
 	running, lingering context.Context
 	// ready is closed once the two are set, and the approvals are known.
@@ -71,7 +72,7 @@ func New(c Config) *Watcher {
 	c.Heartbeat = cmp.Or(c.Heartbeat, min(time.Second, c.Interval/4))
 	c.Verdicts = cmp.Or(c.Verdicts, runtime.GOMAXPROCS(0))
 	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
-	w := &Watcher{Config: c, server: "only", ready: make(chan struct{}), hosts: map[int64]*host{}}
+	w := &Watcher{Config: c, server: "only", leastGap: min(hintGap, c.Interval/4), ready: make(chan struct{}), hosts: map[int64]*host{}}
 	if c.Store.Shared() {
 		machine, _ := os.Hostname() // It only helps a reader of the table.
 		w.server = machine + "-" + rand.Text()
@@ -142,7 +143,7 @@ func (w *Watcher) add(id int64) (ctx context.Context, h, rival *host) {
 	if rival = w.hosts[id]; rival != nil || w.closed {
 		return nil, nil, rival
 	}
-	h = &host{w: w, id: id, done: make(chan struct{}), wake: make(chan struct{}, 1), pace: newPace(id, w.Interval)}
+	h = &host{w: w, id: id, done: make(chan struct{}), wake: make(chan struct{}, 1), pace: newPace(id, w.Interval, w.leastGap)}
 	h.ticket.wake = h.wake
 	ctx, h.stop = context.WithCancel(w.running)
 	w.hosts[id] = h
