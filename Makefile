@@ -34,7 +34,7 @@ E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils 
 	skopeo=skopeo /usr/share/keyrings/debian-archive-keyring.gpg=debian-archive-keyring
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
-.PHONY: build demo test compat apidiff fuzz bench e2e guest bench-exec bench-fleet bpf check-bpf lint cross deb rpm check-packages clean need-go
+.PHONY: build demo fleet-demo test compat apidiff fuzz bench e2e guest bench-exec bench-fleet bpf check-bpf lint cross deb rpm check-packages clean need-go
 .NOTPARALLEL:
 
 build: need-go
@@ -43,6 +43,10 @@ build: need-go
 demo: build
 	@scripts/need-packages $(DEMO_NEEDS)
 	@bin/dendro demo
+
+fleet-demo: build
+	@scripts/need-packages $(DEMO_NEEDS)
+	@bin/dendro-fleet demo
 
 # The race detector needs cgo. The product does not.
 test: need-go

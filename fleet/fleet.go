@@ -40,6 +40,7 @@ type commands struct {
 	Version kong.VersionFlag `help:"Print the version."`
 
 	Serve serveCmd `cmd:"" group:"run" help:"Attest the hosts, and serve the page and the API."`
+	Demo  demoCmd  `cmd:"" group:"run" help:"Try the service on a few emulated hosts, one of which goes bad."`
 
 	Add    addCmd    `cmd:"" group:"hosts" help:"Start to watch a host."`
 	Joins  joinsCmd  `cmd:"" group:"hosts" help:"List the hosts that ask to join, or answer one."`
