@@ -2,7 +2,7 @@
 import {call, get, path} from "./api.js";
 import {decide} from "./decide.js";
 import {h} from "./dom.js";
-import {button, code, decision, note, paged, table, tag} from "./parts.js";
+import {address, button, code, decision, note, paged, table, tag} from "./parts.js";
 
 const withdraw = ({digest}) => button("Withdraw", () => decide({
   verb: "Withdraw", subject: digest, question: "Withdraw this approval?", field: "Why? (optional)",
@@ -21,7 +21,7 @@ export const approvals = {
       note("A file with an approved digest passes on every host, under any name."),
       rows.length === 0 ? h("p.empty", "Nothing has been approved.") : table(["Digest", "Approved.wide", "Standing.wide"], rows.map(a => [
         a.digest + a.when,
-        code(a.digest),
+        [code(a.digest), h("p.remark", h("a", {href: address("faults", {all: true, search: a.digest})}, "Where it was seen"))],
         decision(a),
         a.withdrawn ? [tag("past", "withdrawn"), " ", decision(a.withdrawn)] : [tag("pruned", "in force"), " ", !user.read_only && withdraw(a)],
       ])),

@@ -2,7 +2,7 @@
 import {call, get, path} from "./api.js";
 import {decide} from "./decide.js";
 import {h} from "./dom.js";
-import {address, ago, button, code, context, count, decision, dim, facts, hostLink, note, number, pageSize, pager, place, reason, remarks, section, table, tag} from "./parts.js";
+import {address, ago, button, code, context, count, decision, dim, evidenceLink, facts, hostLink, note, number, pageSize, pager, place, reason, searchBox, section, table, tag} from "./parts.js";
 
 // The button is left out where the validator would ignore an approval: for other reasons, zeros, and parts of the boot.
 const curable = ["new", "changed", "bad_signature", "unknown_signer"];
@@ -34,11 +34,19 @@ function standing(row) {
   ];
 }
 
-export function faultTable(rows, user) {
+// A row has the context of the host that showed the fault first, which must not pass for another's.
+const remarks = ({fault, hosts}, withContext) => fault && [
+  fault.detail && h("p.remark", code(fault.detail)),
+  fault.package && h("p.remark", "Package ", code(fault.package)),
+  withContext && context(fault.context, hosts > 1 ? "The first host's agent" : undefined),
+];
+
+// faultTable lists the faults of the fleet, or those of one host.
+export function faultTable(rows, user, host) {
   const columns = ["File", "Hosts.medium", "First seen.medium", ...user.read_only ? [] : ["Decide.buttons"]];
   return table(columns, rows.map(row => [
     row.id,
-    [h("a", {href: address("fault", {id: row.id})}, code(name(row))), " ", dim(kind(row)), row.fault && remarks(row.fault)],
+    [h("a", {href: address("fault", {id: row.id})}, code(name(row))), " ", dim(kind(row)), remarks(row, !host)],
     standing(row),
     ago(row.first),
     ...user.read_only ? [] : [actions(row)],
@@ -48,14 +56,14 @@ export function faultTable(rows, user) {
 export const faults = {
   tab: "faults",
   title: () => "Faults",
-  load: ({host, all, after}) => get("faults", {host, all, after, limit: pageSize}),
-  render(data, {route, user}) {
-    const {host, all} = route.parameters;
+  load: ({host, all, search, after}) => get("faults", {host, all, search: search?.trim(), after, limit: pageSize}),
+  render(data, app) {
+    const {route, user} = app, {host, all, search} = route.parameters;
     return [
-      h("h1", "Faults", host && [" on ", hostLink(host)]),
+      h("div.heading", h("h1", "Faults", host && [" on ", hostLink(host)]), searchBox("Search by name or digest", app)),
       note("Each file has one row, however many hosts have it. A fault stays here after a reboot, until someone acknowledges it. ",
-        h("a", {href: address("faults", {host, all: !all})}, all ? "Hide those that are settled" : "Show those that are settled too")),
-      data.faults.length ? faultTable(data.faults, user) : h("p.empty", "No faults."),
+        h("a", {href: address("faults", {host, search, all: !all})}, all ? "Hide those that are settled" : "Show those that are settled too")),
+      data.faults.length ? faultTable(data.faults, user, host) : h("p.empty", search ? "No fault matches." : "No faults."),
       pager(route, data.next),
     ];
   },
@@ -83,7 +91,7 @@ export const fault = {
         table(["Host.wide", "Seen as", "First seen.medium", "Acknowledged.wide"], row.sightings.map(s => [
           s.host,
           [hostLink(s.host), " ", s.present ? tag("bad", "has it") : tag("past", "had it")],
-          [code(s.name), context(s.context)],
+          [code(s.name), s.change && evidenceLink(s.host, s.change), context(s.context)],
           ago(s.first),
           s.acknowledged ? decision(s.acknowledged) : dim("not yet"),
         ])),

@@ -2,7 +2,7 @@
 import {get, path} from "./api.js";
 import {h} from "./dom.js";
 import {faultTable} from "./faults.js";
-import {address, ago, code, facts, findings, note, pager, section, tag, utc} from "./parts.js";
+import {address, ago, code, context, evidenceLink, facts, findings, note, pager, section, tag, utc} from "./parts.js";
 import {tree} from "./tree.js";
 
 const shown = 10; // faults, and changes
@@ -36,7 +36,8 @@ function headline({state, checked, integrity_only}) {
 function timeline(name, changes) {
   return h("ol.timeline", changes.map(change => h("li", {key: change.id, class: change.state},
     h("p", tag(change.state), " ", h("time", {datetime: change.time}, utc(change.time)),
-      change.evidence && h("a", {href: path`v1/hosts/${name}/history/${change.id}/evidence`, download: true}, "Download the evidence")),
+      change.evidence && evidenceLink(name, change.id)),
+    change.trouble && h("p.remark", code(change.trouble)),
     findings(change, 5))));
 }
 
@@ -59,7 +60,7 @@ export const host = {
     return {host, history, faults};
   },
   render({host, history, faults}, {route, user}) {
-    const found = findings(host);
+    const found = findings(host, shown, fault => context(fault.context));
     return [
       h("header", {class: host.state}, h("div", h("h1", h("span.name", host.name), " ", tag(host.state)), h("p", headline(host)))),
       facts([
@@ -70,7 +71,7 @@ export const host = {
         host.group && ["Group", h("a.name", {href: address("hosts", {group: host.group})}, host.group)],
         ["Connection", host.dials ? "The host dials the server." : "The server reaches the host."],
       ]),
-      faults.faults.length > 0 && section("faults", "Faults on record", faultTable(faults.faults, user),
+      faults.faults.length > 0 && section("faults", "Faults on record", faultTable(faults.faults, user, host.name),
         faults.next && h("p.pager", h("a", {href: address("faults", {host: host.name})}, "All its faults"))),
       section("timeline", "Timeline", history.changes.length ? timeline(host.name, history.changes) : note("Nothing yet."), pager(route, history.next)),
       host.checked && section("inventory", "Inventory", drawing(host)),

@@ -2,10 +2,10 @@
 import {get} from "./api.js";
 import {h} from "./dom.js";
 import {faultTable} from "./faults.js";
-import {address, ago, code, count, dim, findings, hostLink, note, number, pageSize, pager, section, table, tag} from "./parts.js";
+import {address, ago, code, count, dim, findings, hostLink, note, number, pageSize, pager, searchBox, section, table, tag} from "./parts.js";
 
 // The order is that of urgency, so that thousands of good hosts never hide a bad one.
-const states = {bad: "failed their last check", silent: "have no recent verdict", good: "passed their last check"};
+const states = {bad: "The last verdict failed", silent: "There is no recent verdict", good: "The last verdict passed"};
 const glimpse = {hosts: 15, faults: 5};
 
 function tiles(summary, {state: chosen, search, group}) {
@@ -22,7 +22,7 @@ function row(host) {
     [hostLink(host.name), host.group !== "default" && [" ", h("a.dim.name", {href: address("hosts", {group: host.group})}, host.group)]],
     tag(host.state),
     [
-      host.trouble && h("p.remark", code(host.trouble)),
+      host.trouble ? h("p.remark", code(host.trouble)) : !host.checked && h("p.remark", "It has never given a verdict."),
       host.integrity_only && h("p.remark", "Files not judged: its group has no rules for them."),
       findings(host, 2) || host.unacknowledged > 0 && dim(count(host.unacknowledged, "earlier fault"), " to acknowledge"),
     ].filter(Boolean),
@@ -63,11 +63,8 @@ export const hosts = {
       faults?.faults.length > 0 && section("faults", ["Faults ", dim(number(app.summary.faults))],
         faultTable(faults.faults, app.user), faults.next && h("p.pager", h("a", {href: address("faults")}, "All faults"))),
       h("section", {id: "hosts"},
-        h("div.heading", h("h2", "Hosts"), h("input", {
-          id: "search", type: "search", placeholder: "Search by name", "aria-label": "Search the hosts by name", value: search ?? "",
-          oninput: event => app.refine({state, group, search: event.target.value}),
-        })),
-        (state || group) && note("Only ", state, " hosts", group && [" of the group ", code(group)], ". ", h("a", {href: address("hosts", {search})}, "Show all")),
+        h("div.heading", h("h2", "Hosts"), searchBox("Search by name", app)),
+        (state || group) && note(state ? `Only ${state} hosts` : "Only hosts", group && [" of the group ", code(group)], ". ", h("a", {href: address("hosts", {search})}, "Show all")),
         list(pages, app)),
     ];
   },

@@ -31,7 +31,7 @@ export const joins = {
       rows.length === 0 ? h("p.empty", "No host is waiting.") : table(columns, rows.map(join => [
         join.id,
         [h("span.name", join.name), h("p.remark", "from ", code(join.address))],
-        code(join.fingerprint),
+        [code(join.fingerprint), join.remark && h("p.remark", code(join.remark))],
         ago(join.asked),
         ...user.read_only ? [] : [h("div.actions", admit(join), refuse(join))],
       ])),

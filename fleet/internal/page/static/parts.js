@@ -1,5 +1,5 @@
 // The pieces that several views share.
-import {query} from "./api.js";
+import {path, query} from "./api.js";
 import {h} from "./dom.js";
 
 export const pageSize = 50;
@@ -15,6 +15,8 @@ export const button = (label, onclick) => h("button", {type: "button", key: labe
 // address is the link to a view.
 export const address = (view, parameters = {}) => "#" + view + query(parameters);
 export const hostLink = name => h("a.name", {href: address("host", {name})}, name);
+export const evidenceLink = (name, change) =>
+  h("a.evidence", {href: path`v1/hosts/${name}/history/${change}/evidence`, download: true}, "Download the evidence");
 
 const units = [[86400, "day"], [3600, "hour"], [60, "minute"]];
 
@@ -22,7 +24,7 @@ export function ago(time) {
   if (!time) return "never";
   const seconds = Math.max(0, Math.floor((Date.now() - new Date(time)) / 1000));
   const [size, unit] = units.find(([size]) => seconds >= size) ?? [1, "second"];
-  return h("time", {datetime: time, title: utc(time)}, count(Math.floor(seconds / size), unit) + " ago");
+  return h("time", {datetime: time, title: utc(time)}, seconds < 2 ? "just now" : count(Math.floor(seconds / size), unit) + " ago");
 }
 
 export const utc = time => new Date(time).toISOString().slice(0, 19).replace("T", " ") + " UTC";
@@ -37,6 +39,12 @@ export function table(columns, rows) {
     h("tbody", rows.map(([key, ...cells]) =>
       h("tr", {key}, cells.map((cell, i) => h("td", {class: heads[i][1], "data-label": heads[i][0]}, cell))))));
 }
+
+// searchBox narrows the view as the operator types, and goes back to its first page.
+export const searchBox = (label, {route, refine}) => h("input", {
+  id: "search", type: "search", placeholder: label, "aria-label": label, value: route.parameters.search ?? "",
+  oninput: event => refine({...route.parameters, after: "", search: event.target.value}),
+});
 
 export const facts = pairs => h("dl.facts", pairs.filter(Boolean).map(([term, ...value]) => [h("dt", term), h("dd", value)]));
 
@@ -55,18 +63,10 @@ export function paged(route, list) {
 export const reason = fault => fault.reason.replaceAll("_", " ") + (fault.executed ? ", executed" : "");
 
 // context is the agent's word on who ran a file, which nothing attests.
-export function context(c) {
+export function context(c, agent = "The agent") {
   if (!c) return null;
   const named = ["parent", "unit", "container", "runtime", "pod"].filter(key => c[key]).map(key => [`, ${key} `, code(c[key])]);
-  return h("p.remark", `The agent says: ${c.running ? "running since " : ""}${utc(c.time)}, uid ${c.uid}, pid ${c.pid}`, named);
-}
-
-export function remarks(fault) {
-  return [
-    fault.detail && h("p.remark", code(fault.detail)),
-    fault.package && h("p.remark", "Package ", code(fault.package)),
-    context(fault.context),
-  ];
+  return h("p.remark", `${agent} says: ${c.running ? "running since " : ""}${utc(c.time)}, uid ${c.uid}, pid ${c.pid}`, named);
 }
 
 export function place({range, prefix}) {
@@ -75,11 +75,11 @@ export function place({range, prefix}) {
   return prefix && `inventory node ${prefix}`;
 }
 
-// findings lists the grounds of a verdict, the gravest first.
-export function findings({tamper, faults, fault_count, why}, most = Infinity) {
+// findings lists the grounds of a verdict, the gravest first. remark may add to a fault's line.
+export function findings({tamper, faults, fault_count, why}, most, remark) {
   const lines = [
     ...tamper.map(t => [tag("tampered", "tamper"), " ", code(t.detail), " ", dim(place(t))]),
-    ...faults.map(f => [code(f.name), " ", dim(reason(f))]),
+    ...faults.map(f => [code(f.name), " ", dim(reason(f)), remark?.(f)]),
     ...why.map(code),
   ];
   const more = Math.max(0, lines.length - most) + Math.max(0, fault_count - faults.length);
