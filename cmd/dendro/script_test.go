@@ -21,7 +21,7 @@ import (
 	"example.com/dendro/internal/testkit/doctest"
 )
 
-// TestScripts runs testdata/script/*.txtar with the real dendro and dendrod on
+// TestScripts runs testdata/script/*.txtar with the three real programs on
 // the PATH, the module's test data in $TESTDATA, and the manual's commands as
 // shell scripts in $README and $TUTORIAL. To add a test, add a script; to add a
 // command for scripts, add a line to scriptCommands.
@@ -113,13 +113,13 @@ func buildPrograms(t *testing.T, root string) string {
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		args = append(args, "-race")
 	}
-	build := exec.Command("go", append(args, "./cmd/dendro", "./cmd/dendrod")...)
+	build := exec.Command("go", append(args, "./cmd/dendro", "./cmd/dendrod", "./cmd/dendro-fleet")...)
 	build.Dir = root
 	if output, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("go build: %v\n%s", err, output)
 	}
 	// The test cache knows only the files that this process has looked at.
-	sources, err := exec.Command("go", "list", "-deps", "-f", "{{if and .Module .Module.Main}}{{.Dir}}\n{{end}}", "../dendrod").Output()
+	sources, err := exec.Command("go", "list", "-deps", "-f", "{{if and .Module .Module.Main}}{{.Dir}}\n{{end}}", "../dendrod", "../dendro-fleet").Output()
 	if err != nil {
 		t.Fatalf("go list: %v", err)
 	}
