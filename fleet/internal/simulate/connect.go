@@ -61,6 +61,7 @@ func (h *Host) Dial(ctx context.Context, urls ...string) error {
 		}
 		if stream, err := dialers[turn%len(dialers)].Open(ctx); err == nil {
 			before := h.Quotes()
+			h.ping(ctx, stream)
 			if h.Serve(ctx, stream); h.Quotes() > before {
 				pause = least
 			}
@@ -71,6 +72,17 @@ func (h *Host) Dial(ctx context.Context, urls ...string) error {
 		case <-time.After(pause/2 + rand.N(pause/2)): //nolint:gosec // It only spreads the hosts out.
 			pause = min(2*pause, cmp.Or(h.MostPause, 10*least))
 		}
+	}
+}
+
+// ping goes on until the stream ends, and needs no goroutine between two pings.
+func (h *Host) ping(ctx context.Context, stream *dial.Stream) {
+	if h.PingEvery > 0 {
+		time.AfterFunc(h.PingEvery, func() {
+			if stream.Ping(ctx) == nil {
+				h.ping(ctx, stream)
+			}
+		})
 	}
 }
 

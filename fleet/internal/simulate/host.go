@@ -43,6 +43,8 @@ type Host struct {
 	From netip.Addr
 	// LeastPause and MostPause bound the growing pause between two tries of Dial. Zero suits a test.
 	LeastPause, MostPause time.Duration
+	// PingEvery, if set, has Dial ping the fleet as a quiet relay does.
+	PingEvery time.Duration
 
 	image *Image
 	key   *ecdsa.PrivateKey

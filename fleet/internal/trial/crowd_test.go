@@ -69,8 +69,8 @@ func playCrowd() error {
 		h := image.Host(hostName(n))
 		// One address has only some 28,000 ports.
 		h.From = netip.AddrFrom4([4]byte{127, byte(1 + n>>16), byte(n >> 8), byte(n)})
-		// At an interval of a minute, these are the pauses of `dendro relay --dial`.
-		h.LeastPause, h.MostPause = c.Interval/240, c.Interval/3
+		// At an interval of a minute, these are the times of `dendro relay --dial`.
+		h.LeastPause, h.MostPause, h.PingEvery = c.Interval/240, c.Interval/3, c.Interval/3
 		hosts = append(hosts, h)
 	}
 	simulate.DialAll(context.Background(), hosts, c.URL)

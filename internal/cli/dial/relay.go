@@ -120,7 +120,7 @@ func (w *watched) watch(ctx context.Context) {
 			quiet = 0
 		} else if quiet == 1 {
 			go func() {
-				if w.conn.Ping(ctx) == nil {
+				if w.Ping(ctx) == nil {
 					w.moved.Store(true)
 				}
 			}()

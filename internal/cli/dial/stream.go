@@ -49,5 +49,8 @@ func (s *Stream) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
+// Ping returns once the other side has answered. Another goroutine must be reading.
+func (s *Stream) Ping(ctx context.Context) error { return s.conn.Ping(ctx) }
+
 // Close does not wait for the other side.
 func (s *Stream) Close() error { return s.conn.CloseNow() }
