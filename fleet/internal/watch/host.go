@@ -59,7 +59,7 @@ func (h *host) run(ctx context.Context, lease store.Lease) {
 	h.lease = lease
 	h.group.CompareAndSwap(nil, new(lease.Group))
 	h.fence.Store(lease.Fence)
-	if err := h.begin(); err != nil {
+	if err := aside(h.begin); err != nil {
 		h.trouble(err)
 		<-ctx.Done() // Another server would fare no better.
 		return
@@ -67,7 +67,7 @@ func (h *host) run(ctx context.Context, lease store.Lease) {
 	for {
 		hinted, err := h.await(ctx)
 		if err == nil && ctx.Err() == nil {
-			err = h.attest(ctx, hinted)
+			err = aside(func() error { return h.attest(ctx, hinted) })
 		}
 		h.flush()
 		h.w.gate.leave(&h.ticket)
@@ -84,6 +84,14 @@ func (h *host) run(ctx context.Context, lease store.Lease) {
 		h.listening = false
 		h.pace.failed(time.Now())
 	}
+}
+
+// aside runs work that needs a deep stack on a goroutine of its own. A stack
+// shrinks only slowly, and the loop's would be most of an idle host's memory.
+func aside(work func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- work() }()
+	return <-done
 }
 
 // begin reads the lease. A state that cannot be read is never set aside: it may remember a fault.
