@@ -42,6 +42,10 @@ func (s *Store) run(ctx context.Context, db *sql.DB, options *sql.TxOptions, do 
 	}
 	defer func() { _ = tx.Rollback() }()
 	c := &conn{Store: s, ctx: ctx, sql: tx, statements: map[string]*sql.Stmt{}}
+	if !s.shared && db == s.writer {
+		// SQLite would start a goroutine for each statement. The transaction still ends with ctx.
+		c.ctx = context.WithoutCancel(ctx)
+	}
 	if c.fail(do(c)) {
 		return c.err
 	}
