@@ -5,10 +5,16 @@ import (
 	"sync"
 )
 
-// gate bounds how many attestations of a costly kind are under way. Those that
-// wait for it do not block, so they can still hear a hint and move to the front.
+// gate bounds how many attestations are under way. Those that wait for it do
+// not block, so they can still hear a hint and move to the front.
 type gate struct {
-	mu             sync.Mutex
+	mu sync.Mutex
+	// costly is for whole logs and new connections. cheap is for the rest, and
+	// fills only when the server falls behind, which must not also take its memory.
+	costly, cheap room
+}
+
+type room struct {
 	free           int
 	urgent, others list.List
 }
@@ -17,37 +23,36 @@ type gate struct {
 type ticket struct {
 	queue  *list.List
 	place  *list.Element
-	inside bool
+	inside *room
 	// wake is told when the ticket is let in.
 	wake chan<- struct{}
 }
 
-// ask reports whether the ticket is inside, and queues it otherwise. It may be repeated.
-func (g *gate) ask(t *ticket, urgent bool) bool {
+// ask reports whether the ticket is inside, and queues it for r otherwise. It may be repeated.
+func (g *gate) ask(t *ticket, r *room, urgent bool) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	queue := &g.others
+	queue := &r.others
 	if urgent {
-		queue = &g.urgent
+		queue = &r.urgent
 	}
-	if !t.inside && t.queue != queue {
-		t.unqueue()
-		if t.inside = g.free > 0; t.inside {
-			g.free--
+	if t.inside == nil && t.queue != queue {
+		if t.unqueue(); r.free > 0 {
+			t.enter(r)
 		} else {
 			t.queue, t.place = queue, queue.PushBack(t)
 		}
 	}
-	return t.inside
+	return t.inside != nil
 }
 
-// force counts the ticket as inside, even if the gate is full.
+// force counts the ticket among the costly ones, even if there is no room.
 func (g *gate) force(t *ticket) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if t.unqueue(); !t.inside {
-		t.inside = true
-		g.free--
+	if t.inside != &g.costly {
+		t.exit()
+		t.enter(&g.costly)
 	}
 }
 
@@ -55,17 +60,26 @@ func (g *gate) force(t *ticket) {
 func (g *gate) leave(t *ticket) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if t.unqueue(); !t.inside {
+	t.exit()
+}
+
+func (t *ticket) enter(r *room) {
+	t.unqueue()
+	t.inside = r
+	r.free--
+}
+
+func (t *ticket) exit() {
+	r := t.inside
+	if t.unqueue(); r == nil {
 		return
 	}
-	t.inside = false
-	g.free++
-	for _, queue := range []*list.List{&g.urgent, &g.others} {
-		if g.free > 0 && queue.Len() > 0 {
+	t.inside = nil
+	r.free++
+	for _, queue := range []*list.List{&r.urgent, &r.others} {
+		if r.free > 0 && queue.Len() > 0 {
 			next := queue.Front().Value.(*ticket)
-			next.unqueue()
-			next.inside = true
-			g.free--
+			next.enter(r)
 			signal(next.wake)
 		}
 	}
@@ -74,13 +88,13 @@ func (g *gate) leave(t *ticket) {
 func (g *gate) admitted(t *ticket) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return t.inside
+	return t.inside != nil
 }
 
 func (g *gate) waiting() int {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.urgent.Len() + g.others.Len()
+	return g.costly.urgent.Len() + g.costly.others.Len() + g.cheap.others.Len()
 }
 
 func (t *ticket) unqueue() {

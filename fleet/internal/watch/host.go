@@ -138,9 +138,7 @@ func (h *host) await(ctx context.Context) (hinted bool, err error) {
 			continue
 		}
 		if due || hinted || h.again.Load() {
-			// What is cheap and on time passes the gate by. The rest may come by the thousand.
-			resumes := h.canResume()
-			if resumes && h.reached && (due || hinted) || h.w.gate.ask(&h.ticket, hinted || due && resumes) {
+			if h.mayAttest(due, hinted) {
 				return hinted, nil
 			}
 			if due {
@@ -160,6 +158,15 @@ func (h *host) await(ctx context.Context) (hinted bool, err error) {
 	}
 	h.stop()
 	return false, nil
+}
+
+// mayAttest queues the host at the gate. A hint that is cheap to follow passes it by.
+func (h *host) mayAttest(due, hinted bool) bool {
+	gate, resumes := &h.w.gate, h.canResume()
+	if resumes && h.reached && (due || hinted) {
+		return hinted || gate.ask(&h.ticket, &gate.cheap, false)
+	}
+	return gate.ask(&h.ticket, &gate.costly, hinted || due && resumes)
 }
 
 // listen waits until a time, for a wake or for a hint, and reports a hint.

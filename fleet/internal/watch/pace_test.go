@@ -42,9 +42,9 @@ func TestHintsEarnABoundedShare(t *testing.T) {
 }
 
 func TestGateLetsUrgentTicketsInFirst(t *testing.T) {
-	g := gate{free: 1}
+	g := gate{costly: room{free: 1}}
 	var inside, patient, hinted, forced ticket
-	if !g.ask(&inside, false) || g.ask(&patient, false) || g.ask(&hinted, false) || g.ask(&hinted, true) || g.waiting() != 2 {
+	if !g.ask(&inside, &g.costly, false) || g.ask(&patient, &g.costly, false) || g.ask(&hinted, &g.costly, false) || g.ask(&hinted, &g.costly, true) || g.waiting() != 2 {
 		t.Fatal("the gate has not just one place")
 	}
 	g.force(&forced)
@@ -55,7 +55,22 @@ func TestGateLetsUrgentTicketsInFirst(t *testing.T) {
 		t.Error("the urgent ticket was not first")
 	}
 	g.leave(&hinted)
-	if g.leave(&hinted); !g.admitted(&patient) || g.free != 0 {
-		t.Errorf("%d places are free at the end", g.free)
+	if g.leave(&hinted); !g.admitted(&patient) || g.costly.free != 0 {
+		t.Errorf("%d places are free at the end", g.costly.free)
+	}
+}
+
+func TestALongLogGivesUpItsCheapPlace(t *testing.T) {
+	g := gate{cheap: room{free: 1}}
+	var long, next ticket
+	if !g.ask(&long, &g.cheap, false) || g.ask(&next, &g.cheap, false) || g.waiting() != 1 {
+		t.Fatal("a full gate must still have its one cheap place, and no more")
+	}
+	if g.force(&long); !g.admitted(&next) {
+		t.Error("the next one still waits")
+	}
+	g.leave(&long)
+	if g.leave(&next); g.cheap.free != 1 || g.costly.free != 0 {
+		t.Errorf("got %d cheap and %d costly places, want 1 and 0", g.cheap.free, g.costly.free)
 	}
 }

@@ -31,6 +31,8 @@ const (
 	silentAfter = 3
 	// gateSize is how many logs are fetched at once.
 	gateSize = 64
+	// cheapGateSize is the same for the ends of logs. It lets a thousand a second pass, even if no host answers.
+	cheapGateSize = 512
 	// linger is how long the service waits for the database at its end.
 	linger = 5 * time.Second
 )
@@ -77,7 +79,7 @@ func New(c Config) *Watcher {
 		machine, _ := os.Hostname() // It only helps a reader of the table.
 		w.server = machine + "-" + rand.Text()
 	}
-	w.gate.free = gateSize
+	w.gate.costly.free, w.gate.cheap.free = gateSize, cheapGateSize
 	w.fastLane, w.firstLane, w.slowLane = make(chan struct{}, c.Verdicts), make(chan struct{}, c.Verdicts), make(chan struct{}, c.Verdicts)
 	w.notes.checks, w.notes.troubles = map[int64]store.Checked{}, map[int64]store.Checked{}
 	w.outlineLane = make(chan struct{}, 1)
