@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"runtime/debug"
 	"strings"
 	"time"
 
@@ -63,6 +64,10 @@ Examples:
 }
 
 func (cmd *serveCmd) Run(c *console) error {
+	if os.Getenv("GOGC") == "" {
+		// Most of the heap is idle hosts. Go's default would keep as much again for garbage.
+		debug.SetGCPercent(50)
+	}
 	return cmd.serve(c, logger(c.stderr), func(url string) { say(c.stdout, "%s is serving at %s", program, url) })
 }
 
