@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/http"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/coder/websocket"
@@ -18,7 +17,8 @@ import (
 )
 
 // The bounds on peers that have dialled and are not proven. When there is no
-// room, a newcomer takes the place of one that has had its fair time.
+// room, a newcomer takes the place of one that has had its fair time, or else of
+// one from a source that has more than its share.
 const (
 	maxStrangers = 2048
 	fairTime     = 10 * time.Second
@@ -39,7 +39,7 @@ func Accept(w http.ResponseWriter, r *http.Request) (name string, l *Link, err e
 		return "", nil, refuse(w, http.StatusBadRequest, err)
 	}
 	l = new(Link)
-	if !strangers.enter(l) {
+	if !strangers.enter(l, sourceOf(r.RemoteAddr)) {
 		w.Header().Set("Retry-After", "1")
 		return "", nil, refuse(w, http.StatusServiceUnavailable, ErrBusy)
 	}
@@ -50,6 +50,7 @@ func Accept(w http.ResponseWriter, r *http.Request) (name string, l *Link, err e
 		return "", nil, err
 	}
 	s := newStream(dialled{dial.NewStream(conn), thin.raw})
+	s.stranger.Store(true)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.current = s; l.closed {
@@ -60,7 +61,14 @@ func Accept(w http.ResponseWriter, r *http.Request) (name string, l *Link, err e
 
 // Proven frees a link of Accept from the bounds on strangers. Call it when the
 // peer has answered a fresh nonce with the host's key.
-func (l *Link) Proven() { strangers.leave(l) }
+func (l *Link) Proven() {
+	strangers.leave(l)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.current != nil {
+		l.current.stranger.Store(false)
+	}
+}
 
 // Dial is the host's end of Accept, for simulated hosts. base is the fleet's URL.
 // The fleet's HTTP requests arrive on the stream. A host that serves /v1/wait
@@ -82,51 +90,6 @@ func refuse(w http.ResponseWriter, code int, err error) error {
 	w.WriteHeader(code)
 	_ = json.NewEncoder(w).Encode(map[string]string{"error": err.Error()}) // A peer that hung up needs no answer.
 	return err
-}
-
-var strangers = lobby{size: maxStrangers, present: map[*Link]stay{}}
-
-// lobby holds the links that are not proven.
-type lobby struct {
-	size    int
-	mu      sync.Mutex
-	present map[*Link]stay
-}
-
-type stay struct {
-	since time.Time
-	end   *time.Timer
-}
-
-func (y *lobby) enter(l *Link) bool {
-	y.mu.Lock()
-	defer y.mu.Unlock()
-	if len(y.present) >= y.size && !y.makeRoom() {
-		return false
-	}
-	y.present[l] = stay{time.Now(), time.AfterFunc(strangerTime, l.Close)}
-	return true
-}
-
-func (y *lobby) makeRoom() bool {
-	due := time.Now().Add(-fairTime)
-	for l, s := range y.present {
-		if s.since.Before(due) {
-			delete(y.present, l)
-			s.end.Reset(0)
-			return true
-		}
-	}
-	return false
-}
-
-func (y *lobby) leave(l *Link) {
-	y.mu.Lock()
-	defer y.mu.Unlock()
-	if s, ok := y.present[l]; ok {
-		s.end.Stop()
-		delete(y.present, l)
-	}
 }
 
 // thinHijacker gives the WebSocket small buffers of its own. Those of net/http

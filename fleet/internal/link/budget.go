@@ -10,7 +10,8 @@ import (
 // reply of a host that has run nothing new is far smaller.
 const freeReply = 32 << 10
 
-var replies = newBudget(64<<20, 3*time.Second)
+// Peers that are not proven have a budget of their own, or anyone could hold up the hosts' logs.
+var replies, strangersReplies = newBudget(64<<20, 3*time.Second), newBudget(8<<20, 3*time.Second)
 
 var errCrowded = errors.New("the reply was too large and too slow while other hosts waited for memory")
 

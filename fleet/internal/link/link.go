@@ -4,7 +4,7 @@
 //
 // link.go has the calls and wait.go the wait for a checkpoint. stream.go carries
 // a request, budget.go shares memory among large replies, and accept.go takes in
-// the hosts that dial.
+// the hosts that dial, which lobby.go bounds until they are proven.
 package link
 
 import (
@@ -100,7 +100,7 @@ func call[R any](ctx context.Context, l *Link, do func(*client.Client, context.C
 	ctx, cancel := context.WithTimeoutCause(ctx, maxCall, errors.New("the reply took too long"))
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { s.fail(context.Cause(ctx)) })()
-	defer replies.release(s)
+	defer s.release()
 	return do(client.Through(s), ctx) //nolint:staticcheck // This is dendro itself.
 }
 

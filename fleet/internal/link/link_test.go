@@ -180,6 +180,7 @@ func TestStrangersAreBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		defer func() { strangers.size = maxStrangers }()
 		strangers.size = 2
+		source := sourceOf("192.0.2.1:1234") // That of httptest's requests.
 		proven, first, second, late := new(Link), new(Link), new(Link), new(Link)
 		closed := func(l *Link) bool {
 			synctest.Wait()
@@ -187,18 +188,18 @@ func TestStrangersAreBounded(t *testing.T) {
 			defer l.mu.Unlock()
 			return l.closed
 		}
-		strangers.enter(proven)
+		strangers.enter(proven, source)
 		proven.Proven()
-		strangers.enter(first)
+		strangers.enter(first, source)
 		time.Sleep(fairTime / 2)
 		refused := httptest.NewRecorder()
-		if strangers.enter(second) {
+		if strangers.enter(second, source) {
 			_, _, _ = Accept(refused, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/v1/dial?name=a", nil))
 		}
 		if refused.Code != http.StatusServiceUnavailable {
 			t.Errorf("a third stranger got %d", refused.Code)
 		}
-		if time.Sleep(fairTime/2 + 1); !strangers.enter(late) || !closed(first) || closed(second) {
+		if time.Sleep(fairTime/2 + 1); !strangers.enter(late, source) || !closed(first) || closed(second) {
 			t.Error("a newcomer did not take the place of the one that had its time")
 		}
 		if time.Sleep(strangerTime); !closed(second) || !closed(late) || closed(proven) {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -15,6 +16,8 @@ const (
 	// maxHeader bounds a reply's header, and a body that nobody wants.
 	maxHeader = 16 << 10
 	maxReply  = 128 << 20
+	// maxStrangersReply is ample for a key, an identity or a summary.
+	maxStrangersReply = 1 << 20
 	// maxPause is how long a host may keep the fleet waiting for the next byte.
 	maxPause = 30 * time.Second
 )
@@ -37,6 +40,8 @@ type stream struct {
 	waitBody io.Reader
 	// released says that the agent is too old for that route.
 	released bool
+	// stranger says that the peer has dialled and is not proven.
+	stranger atomic.Bool
 
 	failing sync.Once
 	failed  chan struct{}
@@ -156,15 +161,40 @@ func (s *stream) RoundTrip(r *http.Request) (*http.Response, error) {
 	response, err := s.readHeader()
 	if err != nil {
 		return nil, err
-	} else if response.ContentLength > maxReply {
-		return nil, s.fail(errTooLarge)
+	} else if err := s.checkSize(response.ContentLength); err != nil {
+		return nil, err
 	}
 	s.limit.N = 2 * maxReply // With room for the framing of chunks.
 	response.Body = &body{stream: s, from: response.Body}
 	return response, nil
 }
 
-var errTooLarge = fmt.Errorf("the reply is over the limit of %d MiB", maxReply>>20)
+var (
+	errTooLarge            = fmt.Errorf("the reply is over the limit of %d MiB", maxReply>>20)
+	errTooLargeForStranger = fmt.Errorf("the reply is over the limit of %d MiB for a peer that is not proven", maxStrangersReply>>20)
+)
+
+func (s *stream) checkSize(size int64) error {
+	if size > maxStrangersReply && s.stranger.Load() {
+		return s.fail(errTooLargeForStranger)
+	} else if size > maxReply {
+		return s.fail(errTooLarge)
+	}
+	return nil
+}
+
+func (s *stream) budget() *budget {
+	if s.stranger.Load() {
+		return strangersReplies
+	}
+	return replies
+}
+
+// release gives the last reply's memory back. The peer may have been proven since it began.
+func (s *stream) release() {
+	strangersReplies.release(s)
+	replies.release(s)
+}
 
 // body holds a reply to the bounds on size, pauses and memory.
 type body struct {
@@ -178,13 +208,14 @@ func (b *body) Read(p []byte) (int, error) {
 	s.stall.Reset(maxPause)
 	// A chunked body fills all of p before it returns.
 	n, err := b.from.Read(p[:min(len(p), freeReply)])
-	if b.size += int64(n); b.size > maxReply {
-		return 0, s.fail(errTooLarge)
+	b.size += int64(n)
+	if excess := s.checkSize(b.size); excess != nil {
+		return 0, excess
 	} else if err != nil && !errors.Is(err, io.EOF) {
 		return 0, s.fail(err)
 	} else if b.size > freeReply && n > 0 {
 		s.stall.Stop() // The wait for memory is not the host's.
-		if err := replies.take(s, int64(n)); err != nil {
+		if err := s.budget().take(s, int64(n)); err != nil {
 			return 0, err
 		}
 	}

@@ -209,7 +209,9 @@ func (m *benchmark) steady() {
 	row("The database's growth", "%.2f MiB for %d changes, or %.1f KiB each", s.bytes/mib, changes, s.bytes/1024/float64(changes))
 	var delays []time.Duration
 	m.awaitWebhook(func() int { delays = slices.Sorted(slices.Values(m.delays)); return len(m.ran) })
-	at := func(percent int) time.Duration { return delays[(len(delays)-1)*percent/100].Round(100 * time.Microsecond) }
+	at := func(percent int) time.Duration {
+		return delays[(len(delays)-1)*percent/100].Round(100 * time.Microsecond)
+	}
 	row("From fault to alert", "median %v, 99th percentile %v, longest %v", at(50), at(99), at(100))
 }
 
