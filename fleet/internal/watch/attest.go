@@ -57,6 +57,9 @@ func (h *host) attest(ctx context.Context, hinted bool) error {
 	if len(j.verdict.Faults) > 0 && len(j.verdict.Tamper) == 0 && h.awaitCatalog(group, j) {
 		j = x.reconsider(ctx, j, options)
 	}
+	if x.unfinished {
+		j.verdict.State = nil // With it, the next attestation would not ask for the whole log again.
+	}
 	if err := h.conclude(j, group); err != nil {
 		return err
 	}

@@ -47,7 +47,10 @@ type examination struct {
 	// answers has the end of the log, the whole of it, or one after the other.
 	answers []answer
 	// broken says that the last request got no evidence.
-	broken  bool
+	broken bool
+	// unfinished says that the whole log was needed and did not come.
+	unfinished bool
+
 	lane    chan struct{}
 	entered time.Time
 	cost    time.Duration
@@ -108,14 +111,21 @@ func (x *examination) attest(ctx context.Context, options validator.Options) (ju
 	if err == nil {
 		return judged{x.answers[len(x.answers)-1], verdict, x.cost}, nil
 	}
-	// After tamper the validator asks for the whole log. A host must not be able
-	// to take back what it has signed by hanging up then.
-	if len(x.answers) > 0 && x.answers[0].evidence.From != nil {
-		if first, again := x.audit(x.answers[0], options); again == nil && signed(first) == nil && len(first.Tamper) > 0 {
-			return judged{x.answers[0], first, x.cost}, nil
-		}
+	// After tamper, or a fault that earlier records might pass, the validator asks for the whole
+	// log. A host must not be able to take back what it has signed by hanging up or rebooting then.
+	if len(x.answers) == 0 || x.answers[0].evidence.From == nil {
+		return judged{}, err
 	}
-	return judged{}, err
+	first, again := x.audit(x.answers[0], options)
+	if again != nil || signed(first) != nil {
+		return judged{}, err
+	}
+	// If it is the server that ends, the next one can still ask.
+	if len(first.Tamper) == 0 && (len(first.Faults) == 0 || x.w.running.Err() != nil) {
+		return judged{}, err
+	}
+	x.unfinished = true
+	return judged{x.answers[0], first, x.cost}, nil
 }
 
 // audit judges an answer that is at hand.
