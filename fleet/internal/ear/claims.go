@@ -93,6 +93,9 @@ func appraise(h store.Host) appraisal {
 	if !h.Checked.IsZero() {
 		a.Details.Checked = h.Checked.Unix()
 	}
+	if h.Moved && h.State == store.Good {
+		return a // The rules of its present group have not passed it.
+	}
 	switch {
 	case h.State == store.Bad, h.Failed():
 		// Going silent does not improve a bad host's result.

@@ -193,3 +193,11 @@ func TestTheDatabaseMayHaveAnotherClock(t *testing.T) {
 		}
 	}
 }
+
+func TestMovedHostIsNotAffirmed(t *testing.T) {
+	for state, want := range map[store.State]string{store.Good: none, store.Bad: contraindicated} {
+		if got := claimsOf(store.Host{State: state, Checked: now, Moved: true}, now, fresh); got.Status != want {
+			t.Errorf("a host that was %s in another group is %s; want %s", state, got.Status, want)
+		}
+	}
+}

@@ -135,11 +135,11 @@ func (s *Store) Hosts(ctx context.Context, q Query) ([]Host, error) {
 func (s *Store) hosts(ctx context.Context, f filter, limit int, tooOld int64) (hosts []Host, err error) {
 	err = s.read(ctx, func(c *conn) error {
 		var h Host
-		c.each(`SELECT id, name, grp, pem, dials, state, added, checked, changed, trouble, findings, seq,
+		c.each(`SELECT id, name, grp, pem, dials, state, added, checked, changed, trouble, findings, seq, seq > 0 AND judged_in <> grp,
 				(SELECT count(*) FROM sightings s WHERE s.host = h.id AND NOT acked)
 			FROM (SELECT * FROM hosts`+f.page("name", limit)+`) h JOIN details d ON d.host = h.id ORDER BY name`, f.args,
 			args{&h.ID, &h.Name, &h.Group, &h.Key, &h.Dials, &h.State, when{&h.Added}, when{&h.Checked}, when{&h.Changed},
-				&h.Trouble, decoded[Findings]{&h.Findings}, &h.Seq, &h.Unacknowledged},
+				&h.Trouble, decoded[Findings]{&h.Findings}, &h.Seq, &h.Moved, &h.Unacknowledged},
 			func() {
 				if h.Checked.UnixMilli() < tooOld {
 					h.State = Silent

@@ -66,7 +66,7 @@ func (s *Store) Seize(ctx context.Context, server, name string) (l Lease, err er
 	return l, err
 }
 
-const leaseColumns = `id, name, grp, dials, fence, seq, CASE WHEN state <> 'silent' THEN mark END`
+const leaseColumns = `id, name, grp, dials, fence, seq, CASE WHEN state <> 'silent' AND judged_in = grp THEN mark END`
 
 func (l *Lease) places() args {
 	return args{&l.HostID, &l.Name, &l.Group, &l.Dials, &l.Fence, &l.Seq, markColumn{&l.Mark}}

@@ -32,6 +32,7 @@ type hostRow struct {
 
 // Record stores an outcome. If the verdict is another than the last, its entry in the
 // history, its faults and its alert are in the same commit. Go on with lease.After(o).
+// lease.Group must be the group whose rules gave the verdict.
 //
 // After any error but ErrStale and ErrInvalid, call it again with the same arguments:
 // if the commit went through after all, nothing happens twice.
@@ -69,8 +70,8 @@ func (s *Store) Record(ctx context.Context, lease Lease, o Outcome) error {
 		if o.State != nil {
 			c.exec(`INSERT INTO states (host, data) VALUES ($1, $2) ON CONFLICT (host) DO UPDATE SET data = excluded.data`, h.id, o.State)
 		}
-		c.exec(`UPDATE hosts SET state = $1, checked = $2, changed = $3, trouble = '', seq = $4, mark = $5, receipt = $6, verdict = $7, base = $8, evidence = $9
-			WHERE id = $10`, string(h.state), at, h.changed, h.seq, mark[:], receipt, h.verdict, h.base, h.evidence, h.id)
+		c.exec(`UPDATE hosts SET state = $1, checked = $2, changed = $3, trouble = '', seq = $4, mark = $5, receipt = $6, verdict = $7, base = $8, evidence = $9,
+			judged_in = $10 WHERE id = $11`, string(h.state), at, h.changed, h.seq, mark[:], receipt, h.verdict, h.base, h.evidence, lease.Group, h.id)
 		return nil
 	})
 }

@@ -64,6 +64,8 @@ type Host struct {
 	// Dials says that the host connects to a server, so that none claims it.
 	Dials bool
 	State State
+	// Moved says that the last verdict was reached in another group.
+	Moved bool
 	// Checked is zero until the first verdict.
 	Added, Checked, Changed time.Time
 	// Trouble says why the last try gave no verdict.
@@ -123,7 +125,7 @@ type Lease struct {
 	Fence, Seq  int64
 	// State is the validator's, or nil.
 	State []byte
-	// Mark is that of the last verdict, or zero if the host is silent.
+	// Mark is that of the last verdict, or zero if the host is silent or has moved to another group since.
 	Mark Mark
 }
 

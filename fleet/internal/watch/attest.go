@@ -19,12 +19,13 @@ type memory struct {
 	// stateSum is the hash of the state in its stored form.
 	stateSum [sha256.Size]byte
 	mark     store.Mark
+	judgedIn string
 	// costly says that the state did not spare the last attestation the whole log.
 	costly bool
 }
 
 func (m *memory) recall(lease store.Lease) (err error) {
-	if m.mark = lease.Mark; lease.State != nil {
+	if m.mark, m.judgedIn = lease.Mark, lease.Group; lease.State != nil {
 		m.stateSum = sha256.Sum256(lease.State)
 		m.state, err = validator.ParseState(lease.State)
 	}
@@ -41,7 +42,8 @@ func (h *host) canResume() bool {
 func (h *host) attest(ctx context.Context, hinted bool) error {
 	h.started = time.Now()
 	h.again.Store(false) // Whatever changes after this line asks again.
-	group, err := h.w.Rules.Group(*h.group.Load())
+	groupName := *h.group.Load()
+	group, err := h.w.Rules.Group(groupName)
 	if err != nil {
 		return err
 	}
@@ -60,7 +62,7 @@ func (h *host) attest(ctx context.Context, hinted bool) error {
 	if x.unfinished {
 		j.verdict.State = nil // With it, the next attestation would not ask for the whole log again.
 	}
-	if err := h.conclude(j, group); err != nil {
+	if err := h.conclude(j, groupName, group); err != nil {
 		return err
 	}
 	// loadApprovals passes a good host over, and this one may have looked good until now.
@@ -110,17 +112,17 @@ func (x *examination) reconsider(ctx context.Context, j judged, options validato
 }
 
 // conclude makes an outcome of a verdict, unless the database knows all of it but its time.
-func (h *host) conclude(j judged, group *rules.Group) (err error) {
+func (h *host) conclude(j judged, groupName string, group *rules.Group) (err error) {
 	o := store.Outcome{At: j.asked, Verdict: j.verdict, Whole: history.IsWhole(j.evidence), Nonce: j.nonce, Rules: group.Description}
 	next := h.memory
-	next.mark = store.MarkOf(j.verdict)
+	next.mark, next.judgedIn = store.MarkOf(j.verdict), groupName
 	if j.verdict.State != nil {
 		if o.State, err = j.verdict.State.MarshalJSON(); err != nil {
 			return err
 		}
 		next.state, next.stateSum = j.verdict.State, sha256.Sum256(o.State)
 	}
-	if silent := h.silent.Swap(false); !silent && next.mark == h.mark && next.stateSum == h.stateSum {
+	if silent := h.silent.Swap(false); !silent && next.mark == h.mark && next.stateSum == h.stateSum && groupName == h.judgedIn {
 		if len(h.held) == 0 { // Otherwise the stored verdict is out of date, and must not look fresh.
 			h.w.notes.check(h.id, h.lease.Fence, j.asked)
 		}
@@ -133,7 +135,7 @@ func (h *host) conclude(j judged, group *rules.Group) (err error) {
 		h.unkept = append(h.unkept, group)
 	}
 	h.memory = next
-	h.hold(o)
+	h.hold(entry{o, groupName})
 	return nil
 }
 

@@ -26,18 +26,24 @@ const (
 // ledger holds a host's outcomes, in order, until the database has them.
 type ledger struct {
 	lease store.Lease
-	held  []store.Outcome
+	held  []entry
 	// unkept are the rules of the held outcomes, whose files must be stored first.
 	unkept []*rules.Group
 	// lost says that the lease is no longer this loop's.
 	lost bool
 }
 
-func weight(o store.Outcome) int64 {
+// entry is an outcome, and the group that the host was judged in.
+type entry struct {
+	store.Outcome
+	group string
+}
+
+func weight(o entry) int64 {
 	return int64(4096 + len(o.Piece) + len(o.State) + len(o.Rules) + 256*len(o.Verdict.Faults))
 }
 
-func (h *host) hold(o store.Outcome) {
+func (h *host) hold(o entry) {
 	h.held = append(h.held, o)
 	h.w.counts.unrecorded.Add(1)
 	h.w.heldBytes.Add(weight(o))
@@ -89,12 +95,13 @@ func (h *host) record() error {
 		o := h.held[0]
 		ctx, cancel := context.WithTimeout(h.w.lingering, databaseTimeout)
 		h.w.notes.forget(h.id)
-		err := h.w.Store.Record(ctx, h.lease, o)
+		h.lease.Group = o.group
+		err := h.w.Store.Record(ctx, h.lease, o.Outcome)
 		if cancel(); err != nil {
 			return err
 		}
 		before := h.lease.Mark
-		if h.lease = h.lease.After(o); !o.Verdict.OK && h.lease.Mark != before {
+		if h.lease = h.lease.After(o.Outcome); !o.Verdict.OK && h.lease.Mark != before {
 			h.w.Log.Warn("a host is bad", "host", h.lease.Name, "faults", len(o.Verdict.Faults), "tamper", len(o.Verdict.Tamper))
 		}
 		h.lease.State = nil // The loop has it in parsed form.
@@ -129,7 +136,7 @@ func (h *host) drain() {
 // salvage deals with bad verdicts whose lease is lost. The next owner finds the
 // same faults in the host's log, unless the host has rebooted or gone silent since.
 func (h *host) salvage() error {
-	if !slices.ContainsFunc(h.held, func(o store.Outcome) bool { return !o.Verdict.OK }) {
+	if !slices.ContainsFunc(h.held, func(o entry) bool { return !o.Verdict.OK }) {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(h.w.lingering, databaseTimeout)

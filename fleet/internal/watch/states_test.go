@@ -208,3 +208,26 @@ func TestOutline(t *testing.T) {
 		t.Errorf("got %+v", v)
 	}
 }
+
+func TestMovedHostIsMarkedUntilItsNewGroupHasJudgedIt(t *testing.T) {
+	onBoth(t, func(t *testing.T, r *rig) {
+		h := r.good("a")
+		for _, group := range []string{"twin", ""} {
+			h.Behave(simulate.Hung)
+			must(0, r.Store.SetGroup(t.Context(), "a", group))
+			if !r.host("a").Moved {
+				t.Errorf("the host seems judged in %q, and has not answered", group)
+			}
+			if group == "" {
+				r.stop()
+				r.start()
+			}
+			h.Behave(simulate.Honest)
+			r.awaitThat("a", "to be judged anew", func(h store.Host) bool { return !h.Moved })
+			if got := must(r.Store.Latest(t.Context(), "a")).Group; got != group {
+				t.Errorf("the evidence names the group %q; want %q", got, group)
+			}
+		}
+		r.wantStory("a", "good")
+	}, func(r *rig) { r.groups = r.write("groups", []byte("[twin]\npolicy = 'policy'\n")) })
+}
