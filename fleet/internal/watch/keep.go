@@ -30,6 +30,8 @@ type keeper struct {
 	revision store.Revision
 	// quiet is the time before which no silence is raised.
 	quiet time.Time
+	// looked is the database's time at the last look for silent hosts, without a monotonic reading.
+	looked time.Time
 }
 
 // leaseTime is how long a server's hosts stay its own without a heartbeat.
@@ -220,11 +222,23 @@ func (w *Watcher) claim(ctx context.Context) error {
 
 // silence waits an interval after a failure of the database, in which all servers store what they have.
 func (w *Watcher) silence(ctx context.Context) error {
+	w.excuseLeap(time.Now().Add(w.Store.Skew()).Round(0))
 	if time.Now().Before(w.quiet) || !w.steadyFor(w.Interval) {
 		return nil
 	}
 	w.quiet = time.Now().Add(w.Heartbeat / 2)
 	return w.Store.Silence(ctx, silentAfter*w.Interval)
+}
+
+// excuseLeap gives hosts time to answer after the clock was set forward, or the server was
+// suspended. Either makes every verdict old at once, through no fault of a host.
+func (w *Watcher) excuseLeap(now time.Time) {
+	const leastLeap = 5 * time.Second // Less may be a slow round.
+	leapt := !w.looked.IsZero() && now.Sub(w.looked) > max(w.Interval, leastLeap)
+	if until := time.Now().Add(2 * w.Interval); leapt && until.After(w.quiet) {
+		w.quiet = until
+	}
+	w.looked = now
 }
 
 func (w *Watcher) prune(ctx context.Context) {

@@ -109,3 +109,16 @@ func TestOvertakenFaultIsNotLost(t *testing.T) {
 		})
 	}
 }
+
+func TestLeapOfTheClockRaisesNoSilence(t *testing.T) {
+	r := onSQLite(t)
+	r.stop()
+	for leap, excused := range map[time.Duration]bool{time.Second: false, -24 * time.Hour: false, 24 * time.Hour: true} {
+		w := New(r.config)
+		w.looked = time.Now().Add(-leap).Round(0)
+		must(0, w.silence(t.Context()))
+		if quiet := time.Until(w.quiet); quiet > w.Interval != excused {
+			t.Errorf("after a leap of %v, no silence is raised for %v", leap, quiet)
+		}
+	}
+}
