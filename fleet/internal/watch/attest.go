@@ -35,7 +35,11 @@ func (m *memory) recall(lease store.Lease) (err error) {
 // canResume reports whether the next attestation is likely to need only the end of the log.
 func (h *host) canResume() bool {
 	group, err := h.w.Rules.Group(*h.group.Load())
-	return err == nil && !h.costly && group.Options(h.key, h.state).Cursor() != nil
+	if err != nil || h.costly {
+		return false
+	}
+	from := group.Options(h.key, h.state).Cursor()
+	return from != nil && (h.boot == nil || *h.boot == from.Resets)
 }
 
 // attest gets one verdict, and leaves its outcome in the ledger or in the notes.
@@ -62,6 +66,7 @@ func (h *host) attest(ctx context.Context, hinted bool) error {
 	if x.unfinished {
 		j.verdict.State = nil // With it, the next attestation would not ask for the whole log again.
 	}
+	concluding := time.Now()
 	if err := h.conclude(j, groupName, group); err != nil {
 		return err
 	}
@@ -69,8 +74,8 @@ func (h *host) attest(ctx context.Context, hinted bool) error {
 	if h.good.Store(j.verdict.OK); h.w.approved.Load() != approved {
 		h.rejudge()
 	}
-	h.pace.judged(h.started, j.cost, hinted, j.verdict.Checkpoints != h.checkpoints)
-	h.listening, h.checkpoints = true, j.verdict.Checkpoints
+	h.pace.judged(h.started, j.cost+time.Since(concluding), hinted, j.verdict.Checkpoints != h.checkpoints)
+	h.listening, h.checkpoints, h.boot = true, j.verdict.Checkpoints, nil
 	h.w.counts.verdicts.Add(1)
 	return nil
 }

@@ -48,9 +48,10 @@ func (w *Watcher) greet(ctx context.Context, name, from string, l *link.Link) er
 		return err
 	}
 	key, err := validator.ParseKey(known.Key)
-	if err == nil {
-		err = prove(ctx, l, key)
+	if err != nil {
+		return err
 	}
+	boot, err := prove(ctx, l, key)
 	if err != nil {
 		return err
 	}
@@ -67,7 +68,7 @@ func (w *Watcher) greet(ctx context.Context, name, from string, l *link.Link) er
 		w.remove(h)
 		return err
 	}
-	h.link, h.dialled = l, true
+	h.link, h.dialled, h.boot = l, true, &boot
 	h.setReached(true)
 	go h.run(loop, lease)
 	return nil

@@ -34,6 +34,8 @@ type host struct {
 	// The rest belongs to the loop.
 	link    *link.Link
 	dialled bool
+	// boot is the one that a host claimed when it dialled, until its first verdict.
+	boot *uint32
 	// reached says that the stream is open.
 	reached bool
 	key     crypto.PublicKey
@@ -117,8 +119,7 @@ func (h *host) finish() {
 	}
 	h.setReached(false)
 	h.drain()
-	// Dialling again and again must not get a host more turns than hints do.
-	sleep(h.w.running, time.Until(h.started.Add(h.pace.leastGap)))
+	sleep(h.w.running, time.Until(h.started.Add(h.pace.redial())))
 	h.w.remove(h)
 }
 

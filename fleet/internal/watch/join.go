@@ -35,6 +35,8 @@ type lobby struct {
 	guests []*guest
 	// news is closed when hosts are added.
 	news chan struct{}
+	// asking lets one request at a time at the database, since anyone can make them and verdicts wait behind them.
+	asking sync.Mutex
 }
 
 func (l *lobby) enter(g *guest) bool {
@@ -86,7 +88,7 @@ func (w *Watcher) join(ctx context.Context, name, from string, l *link.Link) (st
 		g.key, err = validator.ParseKey(offered)
 	}
 	if err == nil {
-		err = prove(ctx, l, g.key) // Otherwise anyone could ask in the name of a key that a person would recognise.
+		_, err = prove(ctx, l, g.key) // Otherwise anyone could ask in the name of a key that a person would recognise.
 	}
 	if err != nil {
 		return store.Host{}, err
@@ -104,7 +106,10 @@ func (w *Watcher) join(ctx context.Context, name, from string, l *link.Link) (st
 	}
 	seated := w.lobby.enter(g)
 	defer w.lobby.leave(g)
-	if err := w.Store.AskToJoin(ctx, request); err != nil && !errors.Is(err, store.ErrExists) {
+	w.lobby.asking.Lock()
+	err = w.Store.AskToJoin(ctx, request)
+	w.lobby.asking.Unlock()
+	if err != nil && !errors.Is(err, store.ErrExists) {
 		return store.Host{}, err
 	}
 	if !seated {

@@ -160,17 +160,18 @@ func signed(v *validator.Verdict) error {
 }
 
 // prove has a peer sign a fresh nonce with key. It asks for a summary, whose size
-// does not depend on the log's, and judges nothing but the quote.
-func prove(ctx context.Context, peer validator.Machine, key crypto.PublicKey) error {
+// does not depend on the log's, and judges nothing but the quote. It also
+// returns the number of the peer's boot, which is only a claim.
+func prove(ctx context.Context, peer validator.Machine, key crypto.PublicKey) (boot uint32, err error) {
 	nonce := make([]byte, 20)
 	rand.Read(nonce)
 	reply, err := peer.Summary(ctx, sml.SummaryRequest{Nonce: nonce})
 	if err != nil {
-		return err
+		return 0, err
 	}
 	verdict, err := validator.Audit(&sml.Evidence{Quote: reply.Quote}, validator.Options{Key: key, Nonce: nonce})
 	if err != nil {
-		return err
+		return 0, err
 	}
-	return signed(verdict)
+	return reply.Base.Begin.Resets, signed(verdict)
 }

@@ -17,6 +17,8 @@ const (
 	// one host and for all. Past either, attesting pauses. The host's log keeps what happens meanwhile.
 	maxHeld      = 16
 	maxHeldBytes = 256 << 20
+	// hostShare is the most of that which one host counts for, so that a huge one pauses only itself.
+	hostShare = maxHeldBytes / 16
 	// databaseTimeout bounds one call to the store.
 	databaseTimeout = 30 * time.Second
 	// kindLate is the kind of an alert about a verdict that another server's has overtaken.
@@ -40,7 +42,7 @@ type entry struct {
 }
 
 func weight(o entry) int64 {
-	return int64(4096 + len(o.Piece) + len(o.State) + len(o.Rules) + 256*len(o.Verdict.Faults))
+	return min(hostShare, int64(4096+len(o.Piece)+len(o.State)+len(o.Rules)+256*len(o.Verdict.Faults)))
 }
 
 func (h *host) hold(o entry) {
@@ -59,7 +61,11 @@ func (h *host) shift() {
 }
 
 func (h *host) overloaded() bool {
-	return len(h.held) >= maxHeld || h.w.heldBytes.Load() > maxHeldBytes
+	var own int64
+	for _, o := range h.held {
+		own += weight(o)
+	}
+	return len(h.held) >= maxHeld || own >= hostShare || h.w.heldBytes.Load() > maxHeldBytes
 }
 
 // flush tries once to record what is held.

@@ -26,6 +26,8 @@ type pace struct {
 	due, rest time.Time
 	// gap grows with each hint that brought nothing, and backoff with each failure.
 	gap, backoff time.Duration
+	// cost is that of the last verdict.
+	cost time.Duration
 }
 
 // newPace spreads hosts evenly, however many there are: that is what multiples of the golden ratio do.
@@ -37,7 +39,7 @@ func newPace(id int64, interval, leastGap time.Duration) pace {
 // judged follows a verdict that was asked for at start. cost is the time that it
 // took to judge, and fruitful says that it found a new checkpoint.
 func (p *pace) judged(start time.Time, cost time.Duration, hinted, fruitful bool) {
-	p.backoff = 0
+	p.backoff, p.cost = 0, cost
 	if fruitful || p.gap == 0 {
 		p.gap = p.leastGap
 	} else if hinted {
@@ -49,6 +51,12 @@ func (p *pace) judged(start time.Time, cost time.Duration, hinted, fruitful bool
 	}
 	p.due = start.Add(p.interval - (time.Duration(start.UnixNano())-p.phase)%p.interval)
 	p.rest = start.Add(min(rest, p.due.Sub(start)))
+}
+
+// redial is the time from the start of the last attestation to the next one on a new connection.
+// Dialling again and again must not get a host more turns than hints do.
+func (p *pace) redial() time.Duration {
+	return max(p.leastGap, min(hintShare*p.cost, p.interval, lastRetry))
 }
 
 // failed follows an attestation without a verdict, or a broken stream.
