@@ -102,6 +102,7 @@ func TestStalledMirrorOnlyDelaysAFault(t *testing.T) {
 // Under a boot policy the evidence at hand may be of no use to a catalog that has grown.
 func TestSecondLookMustBeAtTheSameBoot(t *testing.T) {
 	r := onSQLite(t)
+	<-r.ready
 	for name, then := range map[string]func(*simulate.Host){
 		"same boot": func(*simulate.Host) {},
 		"rebooted":  (*simulate.Host).Reboot,
