@@ -193,7 +193,7 @@ func TestClientFollowsPages(t *testing.T) {
 		t.Errorf("got %v in %d pages, %v", names, pages, err)
 	}
 	// Nothing of the database's own error reaches a client, and the file's token still works.
-	r.must(r.Store.Close())
+	r.must(r.Close())
 	r.refuses(http.StatusServiceUnavailable, "GET /v1/hosts", "", "its log says why")
 	r.do(200, "GET /v1/session", "")
 }

@@ -65,7 +65,7 @@ func newRig(t *testing.T, database string, secure bool) *rig {
 	r.must(err)
 	r.Store, err = store.Open(t.Context(), database)
 	r.must(err)
-	t.Cleanup(func() { _ = r.Store.Close() })
+	t.Cleanup(func() { _ = r.Close() })
 	log := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))
 	watcher := watch.New(watch.Config{Store: r.Store, Rules: set, Interval: time.Hour, Heartbeat: 200 * time.Millisecond, Log: log})
 	signer, err := ear.New(t.Context(), r.Store, time.Hour)
