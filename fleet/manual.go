@@ -33,7 +33,13 @@ func (*manCmd) Help() string {
 }
 
 func (*manCmd) Run(c *console, line *kong.Context) error {
-	text, err := manual.Man(line.Model, manual.Page{Section: 1, Summary: "watch what runs on many machines, with proof from their TPMs", SeeAlso: "dendro(1), dendrod(8)"})
+	text, err := manual.Man(line.Model, manual.Page{
+		Section: 1, Summary: "watch what runs on many machines, with proof from their TPMs", SeeAlso: "dendro(1), dendrod(8)",
+		Files: []manual.File{
+			{Path: "/etc/dendro-fleet/dendro-fleet.env", Purpose: "The flags of the packaged service."},
+			{Path: "/var/lib/dendro-fleet", Purpose: "That service's database and token."},
+		},
+	})
 	if err != nil {
 		return err
 	}

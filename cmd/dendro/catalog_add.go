@@ -19,7 +19,7 @@ import (
 type catalogAddCmd struct {
 	Catalog    string   `arg:"" help:"The catalog's file, which is made if it does not exist."`
 	Inputs     []string `arg:"" optional:"" name:"input" sep:"none" help:"A .deb, an .rpm, a folder, or an image as oci:DIR, docker-archive:FILE or docker://IMAGE."`
-	Apt        []string `sep:"none" placeholder:"'URL SUITE COMPONENT…'" group:"source" help:"Trust this apt repository, given as in sources.list. May be repeated."`
+	Apt        []string `sep:"none" placeholder:"'URL SUITE COMPONENT...'" group:"source" help:"Trust this apt repository, given as in sources.list. May be repeated."`
 	AptSources []string `sep:"none" placeholder:"FILE|DIR" group:"source" help:"Trust the apt repositories in this file of sources, or in a folder such as /etc/apt. May be repeated."`
 	RPMRepo    []string `name:"rpm-repo" sep:"none" placeholder:"URL" group:"source" help:"Trust this RPM repository. May be repeated."`
 	Keyring    []string `sep:"none" placeholder:"FILE" group:"source" help:"Accept only repositories that these OpenPGP keys signed (default for apt: the source's Signed-By, or else apt's own keys). May be repeated."`

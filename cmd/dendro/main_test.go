@@ -30,7 +30,7 @@ func TestEveryCommandAndGroupHasAHeading(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, command := range parser.Model.Leaves(true) {
-		if command.Group == nil || groups()[command.Group.Key] == "" {
+		if group := command.ClosestGroup(); group == nil || groups()[group.Key] == "" {
 			t.Errorf("%s is under no heading", command.Name)
 		}
 		for _, flag := range command.Flags {

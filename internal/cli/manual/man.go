@@ -47,7 +47,7 @@ func Man(app *kong.Application, page Page) (string, error) {
 	r.options(app.Node)
 	heading := ""
 	for _, command := range app.Leaves(true) {
-		if title := cmp.Or(Title(command.Group), "Commands"); title != heading {
+		if title := cmp.Or(Title(command.ClosestGroup()), "Commands"); title != heading {
 			heading = title
 			fmt.Fprintf(&r, ".SH \"%s\"\n", escape(strings.ToUpper(title)))
 		}
