@@ -18,6 +18,10 @@ const (
 	maxReply  = 128 << 20
 	// maxStrangersReply is ample for a key, an identity or a summary.
 	maxStrangersReply = 1 << 20
+	// valueSize is the least that a JSON value counts for. A list of empty ones would otherwise grow
+	// twentyfold when it is parsed. An agent's values are longer than this on average.
+	valueSize = 48
+	gzipFirst = 0x1f
 	// maxPause is how long a host may keep the fleet waiting for the next byte.
 	maxPause = 30 * time.Second
 )
@@ -200,22 +204,30 @@ func (s *stream) release() {
 type body struct {
 	stream *stream
 	from   io.Reader
-	size   int64
+	// size is the bytes that were read, and values the commas among them.
+	size, values int64
 }
+
+// weight is about what the reply takes in memory.
+func (b *body) weight() int64 { return max(b.size, valueSize*b.values) }
 
 func (b *body) Read(p []byte) (int, error) {
 	s := b.stream
 	s.stall.Reset(maxPause)
 	// A chunked body fills all of p before it returns.
 	n, err := b.from.Read(p[:min(len(p), freeReply)])
-	b.size += int64(n)
-	if excess := s.checkSize(b.size); excess != nil {
+	if b.size == 0 && n > 0 && p[0] == gzipFirst {
+		return 0, s.fail(errors.New("the reply is compressed, which no agent's is")) // The parser would unpack it.
+	}
+	before := b.weight()
+	b.size, b.values = b.size+int64(n), b.values+int64(bytes.Count(p[:n], []byte{','}))
+	if excess := s.checkSize(b.weight()); excess != nil {
 		return 0, excess
 	} else if err != nil && !errors.Is(err, io.EOF) {
 		return 0, s.fail(err)
-	} else if b.size > freeReply && n > 0 {
+	} else if b.weight() > max(freeReply, before) {
 		s.stall.Stop() // The wait for memory is not the host's.
-		if err := s.budget().take(s, int64(n)); err != nil {
+		if err := s.budget().take(s, b.weight()-before); err != nil {
 			return 0, err
 		}
 	}

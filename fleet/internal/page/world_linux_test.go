@@ -106,7 +106,9 @@ func (w *world) add(name string) *simulate.Host {
 	return host
 }
 
-func (w *world) dial(hosts ...*simulate.Host) { w.Cleanup(simulate.DialAll(w.Context(), hosts, w.url())) }
+func (w *world) dial(hosts ...*simulate.Host) {
+	w.Cleanup(simulate.DialAll(w.Context(), hosts, w.url()))
+}
 
 // execute has the agent see a program run, under a unit.
 func execute(host *simulate.Host, program, unit sml.Text) {
