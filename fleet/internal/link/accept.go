@@ -39,7 +39,7 @@ func Accept(w http.ResponseWriter, r *http.Request) (name string, l *Link, err e
 		return "", nil, refuse(w, http.StatusBadRequest, err)
 	}
 	l = new(Link)
-	if !strangers.enter(l, sourceOf(r.RemoteAddr)) {
+	if !strangers.enter(l, dial.Source(r.RemoteAddr)) {
 		w.Header().Set("Retry-After", "1")
 		return "", nil, refuse(w, http.StatusServiceUnavailable, ErrBusy)
 	}

@@ -14,6 +14,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"example.com/dendro/internal/cli/dial"
 	"example.com/dendro/sml"
 )
 
@@ -180,7 +181,7 @@ func TestStrangersAreBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		defer func() { strangers.size = maxStrangers }()
 		strangers.size = 2
-		source := sourceOf("192.0.2.1:1234") // That of httptest's requests.
+		source := dial.Source("192.0.2.1:1234") // That of httptest's requests.
 		proven, first, second, late := new(Link), new(Link), new(Link), new(Link)
 		closed := func(l *Link) bool {
 			synctest.Wait()

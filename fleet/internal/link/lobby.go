@@ -22,14 +22,6 @@ type stay struct {
 	end    *time.Timer
 }
 
-// sourceOf returns the addresses that one machine is likely to have.
-func sourceOf(address string) netip.Prefix {
-	peer, _ := netip.ParseAddrPort(address) // All that have no address are one source.
-	ip := peer.Addr().Unmap()
-	source, _ := ip.Prefix(min(ip.BitLen(), 64))
-	return source
-}
-
 func (y *lobby) enter(l *Link, source netip.Prefix) bool {
 	y.mu.Lock()
 	defer y.mu.Unlock()

@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"example.com/dendro/internal/cli/dial"
 	"example.com/dendro/sml"
 )
 
@@ -20,10 +21,10 @@ func TestOneSourceCannotShutOthersOut(t *testing.T) {
 			y := lobby{size: 4, present: map[*Link]stay{}, sources: map[netip.Prefix]int{}}
 			host := new(Link)
 			for i := range 20 {
-				if i == 10 && !y.enter(host, sourceOf("192.0.2.2:1")) {
+				if i == 10 && !y.enter(host, dial.Source("192.0.2.2:1")) {
 					t.Errorf("%s shuts a host out", crowd)
 				}
-				y.enter(new(Link), sourceOf(fmt.Sprintf(crowd, i)))
+				y.enter(new(Link), dial.Source(fmt.Sprintf(crowd, i)))
 			}
 			if _, stays := y.present[host]; !stays || len(y.present) != y.size {
 				t.Errorf("%s leaves %v", crowd, y.sources)

@@ -16,11 +16,14 @@ func TestReplyCannotSwellPastItsLimit(t *testing.T) {
 	packer := gzip.NewWriter(&packed)
 	must(t, new(sml.Evidence).Encode(packer))
 	must(t, packer.Close())
-	for want, evidence := range map[string]string{
-		"compressed":        packed.String(),
-		errTooLarge.Error(): `{"pcrs":[` + strings.Repeat("0,", 3<<20) + "0]}",
-	} {
-		_, err := fake(t, func(w io.Writer, _ string) { reply(w, http.StatusOK, evidence) }).Quote(t.Context(), sml.QuoteRequest{})
-		wantError(t, err, want)
+	answering := func(text string) *Link {
+		return fake(t, func(w io.Writer, _ string) { reply(w, http.StatusOK, text) })
 	}
+	_, err := answering(packed.String()).Quote(t.Context(), sml.QuoteRequest{})
+	wantError(t, err, "compressed")
+
+	stranger := answering(`{"pcrs":[` + strings.Repeat("{},", 100_000) + "{}]}")
+	stranger.current.stranger.Store(true)
+	_, err = stranger.Summary(t.Context(), sml.SummaryRequest{})
+	wantError(t, err, errTooLargeForStranger.Error())
 }

@@ -2,8 +2,11 @@ package store
 
 import (
 	"context"
+	"net/netip"
 	"strconv"
 	"time"
+
+	"example.com/dendro/internal/cli/dial"
 )
 
 // joinLife is how long a request is kept after the host last asked.
@@ -26,7 +29,7 @@ func (s *Store) AskToJoin(ctx context.Context, j Join) error {
 			return nil
 		}
 		var waiting int
-		if c.get(`SELECT count(*) FROM joins WHERE NOT refused`, nil, &waiting); waiting >= MaxJoins {
+		if c.get(`SELECT count(*) FROM joins WHERE NOT refused`, nil, &waiting); waiting >= MaxJoins && !c.makeRoomForJoin(from) {
 			return ErrFull
 		}
 		c.exec(`INSERT INTO joins (name, pem_hash, pem, address, note, first_seen, last_seen) VALUES ($1, $2, $3, $4, $5, $6, $6)`,
@@ -38,6 +41,26 @@ func (s *Store) AskToJoin(ctx context.Context, j Join) error {
 		return ErrRefused
 	}
 	return err
+}
+
+// makeRoomForJoin drops the newest request of the machine that has the most, if
+// that has more than the one at from. So one stranger cannot fill the list.
+func (c *conn) makeRoomForJoin(from string) bool {
+	counts, newest := map[netip.Prefix]int{}, map[netip.Prefix]int64{}
+	var id int64
+	var address string
+	c.each(`SELECT id, address FROM joins WHERE NOT refused ORDER BY id`, nil, args{&id, &address}, func() {
+		source := dial.Source(address)
+		counts[source]++
+		newest[source] = id
+	})
+	loser, most := int64(0), counts[dial.Source(from)]+1
+	for source, n := range counts {
+		if n > most {
+			loser, most = newest[source], n
+		}
+	}
+	return loser != 0 && c.exec(`DELETE FROM joins WHERE id = $1`, loser) > 0
 }
 
 // Joins returns the requests that wait, the oldest first.

@@ -97,6 +97,20 @@ func TestJoins(t *testing.T) {
 	})
 }
 
+func TestOneMachineCannotFillTheJoins(t *testing.T) {
+	each(t, func(f fixture) {
+		ask := func(from string) error {
+			return f.AskToJoin(f.t.Context(), Join{Name: "web", Key: []byte(from), From: from})
+		}
+		must(f.writer.Exec(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1000)
+			INSERT INTO joins (name, pem_hash, pem, address, note, first_seen, last_seen) SELECT 'x' || i, 'hash', 'key', '192.0.2.1:' || i, '', 1, 1 FROM n`))
+		f.is(ask("192.0.2.1:5000"), ErrFull)
+		f.ok(ask("192.0.2.2:5000"))
+		f.is(ask("192.0.2.1:5001"), ErrFull)
+		f.same("requests", f.count("joins"), MaxJoins)
+	})
+}
+
 func TestTokensAndSessions(t *testing.T) {
 	each(t, func(f fixture) {
 		ctx := f.t.Context()

@@ -3,10 +3,22 @@
 package watch
 
 import (
+	"bufio"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/json"
+	"encoding/pem"
+	"fmt"
+	"math/big"
+	"net"
+	"net/http"
+	"strings"
 	"testing"
 	"time"
 
+	"example.com/dendro/fleet/internal/link"
 	"example.com/dendro/fleet/internal/store"
+	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )
 
@@ -42,5 +54,31 @@ func TestHugeOutcomePausesOnlyItsHost(t *testing.T) {
 	o.State, o.Rules = o.Piece, o.Piece
 	if huge.hold(o); !huge.overloaded() || other.overloaded() || w.heldBytes.Load() != hostShare {
 		t.Errorf("with %d bytes held, the huge host pauses: %t, and another: %t", w.heldBytes.Load(), huge.overloaded(), other.overloaded())
+	}
+}
+
+// answering links to a peer that gives one reply, and hangs up.
+func answering(t *testing.T, reply string) *link.Link {
+	near, far := net.Pipe()
+	go func() {
+		defer far.Close()
+		if _, err := http.ReadRequest(bufio.NewReader(far)); err == nil {
+			_, _ = fmt.Fprintf(far, "HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s", len(reply), reply)
+		}
+	}()
+	l := link.Over(near)
+	t.Cleanup(l.Close)
+	return l
+}
+
+func TestStrangerCannotOfferWhatTakesLongToCheck(t *testing.T) {
+	huge := x509.MarshalPKCS1PublicKey(&rsa.PublicKey{N: new(big.Int).SetBit(big.NewInt(1), 1<<16, 1), E: 65537})
+	key := fmt.Sprintf(`{"pem":%q}`, pem.EncodeToMemory(&pem.Block{Type: "RSA PUBLIC KEY", Bytes: huge}))
+	if _, err := new(Watcher).join(t.Context(), "a", "", answering(t, key)); !strings.Contains(fmt.Sprint(err), "too large") {
+		t.Errorf("a huge key: %v", err)
+	}
+	identity := must(json.Marshal(sml.Identity{Chain: make([]byte, 17<<10)}))
+	if _, err := enrol(t.Context(), answering(t, string(identity)), nil); !strings.Contains(fmt.Sprint(err), "over the limit") {
+		t.Errorf("a huge chain: %v", err)
 	}
 }

@@ -56,6 +56,10 @@ func enrol(ctx context.Context, l *link.Link, cas []*x509.Certificate) ([]byte, 
 	if err != nil {
 		return nil, fmt.Errorf("%w: %s", ErrUnreachable, troubleText(err))
 	}
+	const maxChain = 16 << 10 // More than a TPM has room for. A link with a huge key would take minutes to check.
+	if len(identity.Chain) > maxChain {
+		return nil, fmt.Errorf("%w: its chain of certificates is over the limit of %d KiB", ErrNotEnrolled, maxChain>>10)
+	}
 	activate := func(credential sml.Credential) (sml.Activation, error) {
 		activation, err := l.Activate(ctx, credential)
 		if err != nil {

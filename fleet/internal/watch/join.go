@@ -20,6 +20,8 @@ const (
 	maxGuests = 64
 	// guestTime is how long a peer waits there before it must dial again.
 	guestTime = time.Minute
+	// maxOfferedKey holds an RSA key of 8,192 bits as PEM. One signature by a huge key takes minutes to check.
+	maxOfferedKey = 2 << 10
 )
 
 // guest is a peer under an unknown name, which has shown that it holds key.
@@ -84,6 +86,9 @@ func (l *lobby) announce() {
 func (w *Watcher) join(ctx context.Context, name, from string, l *link.Link) (store.Host, error) {
 	g := &guest{name: name, link: l}
 	offered, err := l.Key(ctx)
+	if err == nil && len(offered) > maxOfferedKey {
+		err = errors.New("the key is too large to be a TPM's")
+	}
 	if err == nil {
 		g.key, err = validator.ParseKey(offered)
 	}
