@@ -46,9 +46,11 @@ function schedule(delay, force) {
 const loggedOut = () => ({user: null, summary: null, view: null, heard: 0, trouble: null});
 
 async function ask() {
-  const {route} = app, heard = Date.now();
+  // A view that is being opened does not wait for a count of all hosts, if the last one is fresh.
+  const reuse = !app.view && !app.trouble && Math.abs(Date.now() - app.heard) < 2 * pollEvery;
+  const {route} = app, heard = reuse ? app.heard : Date.now();
   const user = app.user ?? await get("session");
-  const summary = await get("summary"), version = JSON.stringify(summary);
+  const summary = reuse ? app.summary : await get("summary"), version = JSON.stringify(summary);
   let {view} = app;
   if (view?.version !== version || Math.abs(heard - view.fetched) > reloadEvery) {
     view = {version, fetched: heard};
