@@ -69,7 +69,11 @@ func TestCIRunsTheReadmesMakeCommands(t *testing.T) {
 		t.Fatal(".ci/run has no list of targets")
 	}
 	for _, command := range doctest.Commands(t, readme, doctest.Checkout) {
-		if !slices.Contains(strings.Fields(targets[1]), strings.TrimPrefix(command, "make ")) {
+		target := strings.TrimPrefix(command, "make ")
+		if target == "deb" {
+			target = "e2e" // The guest tests run "make deb", and install the result.
+		}
+		if !slices.Contains(strings.Fields(targets[1]), target) {
 			t.Errorf(".ci/run does not run %q", command)
 		}
 	}
