@@ -55,7 +55,7 @@ func must(t *testing.T, err error) {
 }
 
 func TestConfig(t *testing.T) {
-	for config, want := range map[Config]string{
+	for config, want := range map[*Config]string{
 		{URL: "https://fleet.invalid", Name: "a"}:                      "https://fleet.invalid/v1/dial?name=a",
 		{URL: "https://fleet.invalid/x/v1/dial/", Name: "me@a.b"}:      "https://fleet.invalid/x/v1/dial?name=me%40a.b",
 		{URL: "http://[::1]:80/", Name: "a"}:                           "http://[::1]:80/v1/dial?name=a",
@@ -72,7 +72,7 @@ func TestConfig(t *testing.T) {
 		{URL: "https://fleet.invalid", Name: ".."}:                     "not a name",
 		{URL: "https://fleet.invalid", Name: strings.Repeat("a", 254)}: "not a name",
 	} {
-		if d, err := New(config); err == nil && d.url != want || err != nil && !strings.Contains(err.Error(), want) {
+		if d, err := New(*config); err == nil && d.url != want || err != nil && !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v gave %+v, %v; want %s", config, d, err, want)
 		}
 	}
@@ -98,14 +98,14 @@ func TestOpenWithTLS(t *testing.T) {
 	behindProxy.Store(new(server.Listener.Addr().String()))
 	private := x509.NewCertPool()
 	private.AddCert(server.Certificate())
-	for config, want := range map[Config]string{
+	for config, want := range map[*Config]string{
 		{URL: server.URL, CAs: private}:              "",
 		{URL: "https://fleet.invalid", CAs: private}: "", // Only the proxy can reach that.
 		{URL: server.URL}:                            "unknown authority",
 		{URL: server.URL + "/moved", CAs: private}:   "answered 302",
 	} {
 		config.Name = "a"
-		d, err := New(config)
+		d, err := New(*config)
 		must(t, err)
 		d.client.Transport.(*http.Transport).TLSClientConfig.ServerName = "127.0.0.1"
 		s, err := d.Open(t.Context())
