@@ -58,9 +58,9 @@ func (r *rig) openDatabase(address string) database {
 	return d
 }
 
-// size leaves out the write-ahead log, which is reused.
+// size leaves out the write-ahead log and the free pages of SQLite, which are reused.
 func (d database) size() (bytes float64) {
-	query := "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+	query := "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
 	if d.postgres {
 		query = "SELECT pg_database_size(current_database())"
 	}
