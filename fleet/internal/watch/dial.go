@@ -26,32 +26,28 @@ func (w *Watcher) ServeDial(rw http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		return // Accept has answered.
 	}
+	// The handler's end frees net/http's buffers. After a restart, thousands wait here at once.
+	go w.receive(name, r.RemoteAddr, l)
+}
+
+func (w *Watcher) receive(name, from string, l *link.Link) {
 	ctx, cancel := context.WithTimeout(w.running, strangerTime)
 	defer cancel()
-	if err := w.greet(ctx, name, r.RemoteAddr, l); err != nil {
+	if err := w.greet(ctx, name, from, l); err != nil {
 		l.Close()
 		if errors.Is(err, errNotTheHost) {
 			w.counts.refused.Add(1)
 		}
-		w.Log.Debug("a peer was sent away", "name", name, "from", r.RemoteAddr, "error", troubleText(err))
+		w.Log.Debug("a peer was sent away", "name", name, "from", from, "error", troubleText(err))
 	}
 }
 
 // greet makes a link the host's own, once the peer has shown the host's key.
 // Until then nothing of the host is touched: not its state, its trouble or its connection.
 func (w *Watcher) greet(ctx context.Context, name, from string, l *link.Link) error {
-	known, err := w.Store.Host(ctx, name)
-	if errors.Is(err, store.ErrNotFound) {
-		known, err = w.join(ctx, name, from, l)
-	}
-	if err != nil {
-		return err
-	}
-	key, err := validator.ParseKey(known.Key)
-	if err != nil {
-		return err
-	}
-	boot, err := prove(ctx, l, key)
+	var known store.Host
+	var boot uint32
+	err := aside(func() (err error) { known, boot, err = w.recognise(ctx, name, from, l); return err })
 	if err != nil {
 		return err
 	}
@@ -72,6 +68,27 @@ func (w *Watcher) greet(ctx context.Context, name, from string, l *link.Link) er
 	h.setReached(true)
 	go h.run(loop, lease)
 	return nil
+}
+
+// recognise returns the host whose key the peer has shown, and the boot that it names.
+func (w *Watcher) recognise(ctx context.Context, name, from string, l *link.Link) (known store.Host, boot uint32, err error) {
+	defer func() { // What a stranger sends must not end the service for all.
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the server failed on this peer's answer: %v", cause)
+		}
+	}()
+	known, err = w.Store.Host(ctx, name)
+	if errors.Is(err, store.ErrNotFound) {
+		known, err = w.join(ctx, name, from, l)
+	}
+	if err != nil {
+		return known, 0, err
+	}
+	key, err := validator.ParseKey(known.Key)
+	if err == nil {
+		boot, err = prove(ctx, l, key)
+	}
+	return known, boot, err
 }
 
 // displace ends the host's loop, lets it record what it has, and makes the next one.
