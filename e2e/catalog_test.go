@@ -38,7 +38,10 @@ func TestCatalog(t *testing.T) {
 		return
 	}
 	t.Run("upgrade", m.testUpgrade)
+	rpms := newRPMSite(t, m)
+	t.Run("RPM upgrade", rpms.testUpgrade)
 	t.Run("three faults", m.testThreeFaults)
+	t.Run("three more faults among RPMs", rpms.testThreeFaults)
 }
 
 // wantedSources are the source packages to upgrade, best first. The first of them have
