@@ -121,6 +121,11 @@ func (o Options) Cursor() *sml.Cursor {
 	return &sml.Cursor{Resets: f.Forest.Begin.Resets, Steps: f.Forest.Steps, Measurements: f.Forest.Checkpoint.Size}
 }
 
+// SameBoot reports whether both states are from the same boot, if they are of one machine.
+func (s *State) SameBoot(other *State) bool {
+	return s.file.Forest.Begin.Resets == other.file.Forest.Begin.Resets
+}
+
 // resume returns where the checks stood, and hands the judge what did not pass by its content.
 func (s *State) resume(j *judge) (progress, error) {
 	f := &s.file

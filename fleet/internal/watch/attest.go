@@ -67,14 +67,20 @@ func (h *host) attest(ctx context.Context, hinted bool) error {
 		j.verdict.State = nil // With it, the next attestation would not ask for the whole log again.
 	}
 	concluding := time.Now()
-	if err := h.conclude(j, groupName, group); err != nil {
-		return err
+	settling := h.settling(j.verdict)
+	if !settling {
+		if err := h.conclude(j, groupName, group); err != nil {
+			return err
+		}
 	}
 	// loadApprovals passes a good host over, and this one may have looked good until now.
 	if h.good.Store(j.verdict.OK); h.w.approved.Load() != approved {
 		h.rejudge()
 	}
 	h.pace.judged(h.started, j.cost+time.Since(concluding), hinted, j.verdict.Checkpoints != h.checkpoints)
+	if settling {
+		h.pace.hasten(h.started) // A seal is no checkpoint, so it brings no hint.
+	}
 	h.listening, h.checkpoints, h.boot = true, j.verdict.Checkpoints, nil
 	h.w.counts.verdicts.Add(1)
 	return nil

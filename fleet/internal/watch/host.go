@@ -47,6 +47,8 @@ type host struct {
 	listening   bool
 	checkpoints uint64
 	started     time.Time
+	// settledBy is set while the host, after a reboot, has yet to reach its level.
+	settledBy time.Time
 }
 
 // rejudge has the host attested as soon as the gate lets it.

@@ -59,6 +59,13 @@ func (p *pace) redial() time.Duration {
 	return max(p.leastGap, min(hintShare*p.cost, p.interval, lastRetry))
 }
 
+// hasten follows judged, and makes the next attestation due after ten pauses at the latest.
+func (p *pace) hasten(start time.Time) {
+	if soon := start.Add(hintShare * max(p.leastGap, p.cost)); soon.Before(p.due) {
+		p.due = soon
+	}
+}
+
 // failed follows an attestation without a verdict, or a broken stream.
 func (p *pace) failed(now time.Time) {
 	p.backoff = min(max(2*p.backoff, firstRetry), lastRetry, p.interval)
