@@ -82,7 +82,7 @@ func TestClientReachesAServerThroughTLS(t *testing.T) {
 	must(t, err)
 	ended := make(chan error)
 	go func() {
-		ended <- answer(t.Context(), listener, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(`{"good": 7}`)) }), log)
+		ended <- (&listenFlags{TLSCert: "given"}).answer(t.Context(), listener, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(`{"good": 7}`)) }), log)
 	}()
 	t.Cleanup(func() { must(t, <-ended) })
 	for _, try := range []struct{ url, ca, says string }{

@@ -109,7 +109,7 @@ func (cmd *serveCmd) serve(c *console, log *slog.Logger, ready func(url string))
 	jobs, ctx := errgroup.WithContext(c.ctx)
 	jobs.Go(func() error { return watcher.Run(ctx) })
 	jobs.Go(func() error { return sender.Run(ctx) })
-	jobs.Go(func() error { return answer(ctx, listener, handler, log) })
+	jobs.Go(func() error { return cmd.answer(ctx, listener, handler, log) })
 	jobs.Go(func() error {
 		systemd.Report(ctx, func() string { return "Watching " + report.Count(int(watcher.Stats().Hosts), "host") + " at " + url })
 		return nil
@@ -213,10 +213,13 @@ func (cmd *serveCmd) handler(ctx context.Context, c watch.Config, watcher *watch
 }
 
 // answer serves until ctx ends, and then gives the requests that are under way a moment to finish.
-func answer(ctx context.Context, listener net.Listener, handler http.Handler, log *slog.Logger) error {
+func (f *listenFlags) answer(ctx context.Context, listener net.Listener, handler http.Handler, log *slog.Logger) error {
 	server := &http.Server{
 		Handler: handler, ReadHeaderTimeout: 20 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 32 << 10,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug), // Anyone could fill the log with failed handshakes.
+	}
+	if f.TLSCert != "" && !f.BehindProxy { // Otherwise all peers have one address.
+		server.ConnState = newCrowd(mostPerSource).watch
 	}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
