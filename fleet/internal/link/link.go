@@ -51,7 +51,7 @@ func Via(template, hostName string) (*Link, error) {
 		return nil, errors.New("there is no command that reaches the host")
 	}
 	command := strings.ReplaceAll(template, "{}", hostName)
-	return &Link{start: func() (io.ReadWriteCloser, error) { return client.Start(command) }}, nil //nolint:staticcheck // This is dendro itself.
+	return &Link{start: func() (io.ReadWriteCloser, error) { return client.Start(command) }}, nil
 }
 
 // Over returns a link that owns conn, and fails for good once that has broken.
@@ -64,7 +64,7 @@ func (l *Link) Close() {
 	l.closed = true
 	l.mu.Unlock()
 	if s != nil {
-		s.fail(ErrClosed)
+		_ = s.fail(ErrClosed)
 	}
 	strangers.leave(l)
 }
@@ -99,9 +99,9 @@ func call[R any](ctx context.Context, l *Link, do func(*client.Client, context.C
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, maxCall, errors.New("the reply took too long"))
 	defer cancel()
-	defer context.AfterFunc(ctx, func() { s.fail(context.Cause(ctx)) })()
+	defer context.AfterFunc(ctx, func() { _ = s.fail(context.Cause(ctx)) })()
 	defer s.release()
-	return do(client.Through(s), ctx) //nolint:staticcheck // This is dendro itself.
+	return do(client.Through(s), ctx)
 }
 
 func ask[Q, R any](ctx context.Context, l *Link, do func(*client.Client, context.Context, Q) (R, error), request Q) (R, error) {

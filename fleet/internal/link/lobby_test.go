@@ -82,7 +82,7 @@ func TestStrangersTakeNoMemoryFromHosts(t *testing.T) {
 			t.Errorf("the host waited for %v, and got %v", time.Since(start), err)
 		}
 		stranger.Close()
-		if <-ended; len(strangersReplies.shares) > 0 {
+		if wantError(t, <-ended, ErrClosed.Error()); len(strangersReplies.shares) > 0 {
 			t.Error("the stranger keeps its share")
 		}
 	})

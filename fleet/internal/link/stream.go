@@ -55,7 +55,7 @@ type stream struct {
 func newStream(conn io.ReadWriteCloser) *stream {
 	s := &stream{conn: conn, limit: io.LimitedReader{R: conn}, failed: make(chan struct{})}
 	s.in = bufio.NewReaderSize(&s.limit, 512) // Large reads bypass it.
-	s.stall = time.AfterFunc(maxPause, func() { s.fail(errStalled) })
+	s.stall = time.AfterFunc(maxPause, func() { _ = s.fail(errStalled) })
 	s.listen()
 	return s
 }

@@ -163,7 +163,7 @@ func TestRelayConnectsAgain(t *testing.T) {
 		t.Errorf("after the daemon's end the fleet got %v", err)
 	}
 	stop()
-	for range said { //nolint:revive // It waits for the relay's end.
+	for range said { // It waits for the relay's end.
 	}
 }
 

@@ -71,7 +71,7 @@ func carry(ctx context.Context, s *Stream, dir string, asked func()) error {
 	defer context.AfterFunc(ctx, func() { s.Close() })()
 	w := &watched{Stream: s, end: end, first: asked}
 	go w.watch(ctx)
-	err := client.Relay(ctx, dir, w, w) //nolint:staticcheck // This is dendro itself.
+	err := client.Relay(ctx, dir, w, w)
 	if ctx.Err() != nil {
 		err = context.Cause(ctx)
 	} else if err == nil {
