@@ -22,7 +22,7 @@ import (
 // TestMain lets the test binary be the far end of Via.
 func TestMain(m *testing.M) {
 	if dir := os.Getenv("DENDRO_TEST_RELAY"); dir != "" {
-		_ = client.Relay(context.Background(), dir, os.Stdin, os.Stdout) //nolint:staticcheck // This is dendro itself.
+		_ = client.Relay(context.Background(), dir, os.Stdin, os.Stdout)
 		return
 	}
 	m.Run()
