@@ -33,6 +33,7 @@ type chaos struct {
 	servers  []*server
 	hosts    []*simulate.Host
 	strays   []string
+	reboots  int
 }
 
 func TestKilledServersAndDatabaseLoseNothing(t *testing.T) {
@@ -112,6 +113,7 @@ func (c *chaos) stir(hosts int) {
 	for range hosts {
 		h := c.hosts[c.random.IntN(len(c.hosts))]
 		if stray, reboot := c.next(h.Name); reboot {
+			c.reboots++
 			h.Reboot()
 		} else if stray != "" {
 			c.strays = append(c.strays, stray)
@@ -178,5 +180,7 @@ func (c *chaos) checkFaults() {
 	if slices.Sort(c.strays); !slices.Equal(recorded, c.strays) {
 		c.Errorf("the faults on record are\n%q, and the hosts ran\n%q", recorded, c.strays)
 	}
-	c.Logf("%d stray programs, and %d kills", len(c.strays), *kills)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.Logf("%d kills, %d stray programs, %d reboots, and %d alerts that came again", *kills, len(c.strays), c.reboots, c.repeats)
 }

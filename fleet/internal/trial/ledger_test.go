@@ -20,6 +20,8 @@ type ledger struct {
 	mu       sync.Mutex
 	accounts map[string]*account
 	broken   []string
+	// repeats counts the alerts that came again.
+	repeats int
 }
 
 type account struct {
@@ -66,11 +68,15 @@ func (l *ledger) advance(host string, place *int, state string, faults []validat
 func (l *ledger) heard(alert store.Alert) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if alert.Kind == "late" {
+		return // A server that has lost the host may say what it saw. That is no change of state.
+	}
 	a := l.account(alert.Host)
 	if len(a.alerts) > 0 {
 		switch last := a.alerts[len(a.alerts)-1]; {
 		case alert.ID == last.ID:
-			return // At least once.
+			l.repeats++ // At least once.
+			return
 		case alert.Change <= last.Change:
 			l.breach(alert.Host, "the alert of change %d came after that of %d", alert.Change, last.Change)
 		case alert.Previous != last.State:
