@@ -33,8 +33,11 @@ func (y *lobby) enter(l *Link, source netip.Prefix) bool {
 	return true
 }
 
+// makeRoom looks at a few places, which the map's order picks at random. After a restart
+// it runs for thousands of peers a second, and whoever crowds the lobby is in any sample.
 func (y *lobby) makeRoom(source netip.Prefix) bool {
 	var loser *Link
+	sample := 32
 	due, most := time.Now().Add(-fairTime), y.sources[source]+1
 	for l, s := range y.present {
 		if s.since.Before(due) {
@@ -42,6 +45,9 @@ func (y *lobby) makeRoom(source netip.Prefix) bool {
 			break
 		} else if n := y.sources[s.source]; n > most {
 			loser, most = l, n
+		}
+		if sample--; sample == 0 {
+			break
 		}
 	}
 	if loser != nil {
