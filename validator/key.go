@@ -1,6 +1,7 @@
 package validator
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/rsa"
@@ -82,6 +83,10 @@ func decodeKey(data []byte) crypto.PublicKey {
 func tpmKey(data []byte) crypto.PublicKey {
 	if len(data) > 2 && int(data[0])<<8|int(data[1]) == len(data)-2 {
 		data = data[2:]
+	}
+	// No key's type is "--", but the parser would first make room for sizes that it read from the text.
+	if bytes.HasPrefix(data, []byte("--")) {
+		return nil
 	}
 	public, err := tpm2.Unmarshal[tpm2.TPMTPublic](data)
 	if err != nil {
