@@ -40,7 +40,7 @@ func (h *Host) Serve(ctx context.Context, conn io.ReadWriteCloser) {
 		return
 	}
 	defer h.leave(s)
-	for in := bufio.NewReaderSize(conn, 512); s.answer(ctx, in) == nil; { //nolint:revive // The work is in the condition.
+	for in := bufio.NewReaderSize(conn, 512); s.answer(ctx, in) == nil; {
 	}
 }
 
@@ -176,7 +176,7 @@ func (h *Host) encodeQuote(ctx context.Context, body []byte) ([]byte, error) {
 	head := *whole
 	head.Steps, head.Measurements, head.Tree = nil, nil, nil
 	var out bytes.Buffer
-	err = head.EncodeStream(&out, each(whole.Steps), each(whole.Measurements), bytes.NewReader(whole.Tree)) //nolint:staticcheck // This is dendro itself.
+	err = head.EncodeStream(&out, each(whole.Steps), each(whole.Measurements), bytes.NewReader(whole.Tree))
 	return out.Bytes(), err
 }
 

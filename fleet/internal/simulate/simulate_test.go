@@ -36,7 +36,7 @@ func TestAHostIsJudgedByWhatItRan(t *testing.T) {
 		options.State = v.State
 		return v
 	}
-	if !attest().OK || !attest().OK {
+	if first, second := attest(), attest(); !first.OK || !second.OK {
 		t.Fatal("a host that has only booted is bad")
 	}
 	h.Run("/tmp/stray")
