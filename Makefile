@@ -31,7 +31,7 @@ E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils 
 	gpg=gpg /sbin/mkfs.ext4=e2fsprogs /usr/share/OVMF/OVMF_CODE_4M.secboot.fd=ovmf swtpm_setup=swtpm-tools sbsign=sbsigntool \
 	/usr/bin/python3=python3 objdump=binutils cpio=cpio zstd=zstd openssl=openssl \
 	rpmbuild=rpm createrepo_c=createrepo-c gcc=gcc /usr/include/stdlib.h=libc6-dev gpg-agent=gpg-agent \
-	skopeo=skopeo /usr/share/keyrings/debian-archive-keyring.gpg=debian-archive-keyring
+	ssh=openssh-client skopeo=skopeo /usr/share/keyrings/debian-archive-keyring.gpg=debian-archive-keyring
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
 .PHONY: build demo fleet-demo test compat apidiff fuzz bench e2e guest bench-exec bench-fleet bpf check-bpf lint cross deb rpm check-packages clean need-go

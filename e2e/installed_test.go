@@ -47,7 +47,7 @@ func (m *installed) installVersion(t testing.TB, version string) {
 	}
 }
 
-// debs holds the packages by version, so that each is built once.
+// debs holds the packages by file name, so that each is built once.
 var debs struct {
 	sync.Mutex
 	built map[string][]byte
@@ -55,21 +55,27 @@ var debs struct {
 
 func deb(t testing.TB, version string) []byte {
 	t.Helper()
+	return debOf(t, "dendro", version)
+}
+
+func debOf(t testing.TB, pkg, version string) []byte {
+	t.Helper()
+	file := pkg + "_" + version + "_amd64.deb"
 	debs.Lock()
 	defer debs.Unlock()
 	if debs.built == nil {
 		debs.built = map[string][]byte{}
 	}
-	if debs.built[version] == nil {
+	if debs.built[file] == nil {
 		dist := t.TempDir()
-		if out, err := exec.Command("make", "-C", guest.Repository(t), "deb", "PACKAGES=dendro", "ARCHES=amd64", "VERSION="+version, "DIST="+dist).CombinedOutput(); err != nil {
+		if out, err := exec.Command("make", "-C", guest.Repository(t), "deb", "PACKAGES="+pkg, "ARCHES=amd64", "VERSION="+version, "DIST="+dist).CombinedOutput(); err != nil {
 			t.Fatalf("make deb: %v\n%s", err, out)
 		}
-		data, err := os.ReadFile(filepath.Join(dist, "dendro_"+version+"_amd64.deb"))
+		data, err := os.ReadFile(filepath.Join(dist, file))
 		check(t, err)
-		debs.built[version] = data
+		debs.built[file] = data
 	}
-	return debs.built[version]
+	return debs.built[file]
 }
 
 // as returns a command line that runs args as a user.

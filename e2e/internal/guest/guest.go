@@ -15,6 +15,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -44,6 +45,8 @@ type Options struct {
 	AllUnits bool
 	// Disk is the image of a second, read-only disk, which the guest finds as /dev/vdb.
 	Disk string
+	// Network adds a network card, which reaches only what SSH and Forward lead to.
+	Network bool
 
 	// firmware is nil where QEMU loads the kernel itself.
 	firmware *Firmware
@@ -55,6 +58,7 @@ type Guest struct {
 	kvm        bool
 	console    *os.File
 	machine    *machine
+	monitoring sync.Mutex
 }
 
 // Result is how a command ended. Exit is -1 after a signal.
@@ -93,6 +97,9 @@ func (g *Guest) PowerOn(t testing.TB, o Options) {
 		check(t, err)
 		check(t, os.WriteFile(filepath.Join(g.dir, "initrd"), initrd, 0o644))
 	}
+	if o.Network {
+		output(t, exec.Command("cp", BuildForHost(t, porterPackage), g.dir))
+	}
 	start := time.Now()
 	earlier := len(g.readConsole(t))
 	g.machine = &machine{}
@@ -105,6 +112,9 @@ func (g *Guest) PowerOn(t testing.TB, o Options) {
 	}
 	check(t, err)
 	t.Logf("booted %+v in %.1f s; KVM: %v", o, time.Since(start).Seconds(), g.kvm)
+	if o.Network {
+		g.Shell(t, configureCard)
+	}
 }
 
 func (g *Guest) readConsole(t testing.TB) string {

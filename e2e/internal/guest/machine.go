@@ -141,6 +141,9 @@ func qemuArgs(image string, o Options, kvm bool) []string {
 		args, cpus = []string{"-accel", "tcg,thread=single", "-cpu", "qemu64,+rdrand", "-icount", "shift=0"}, "1"
 	}
 	commandLine := kernelArguments + o.CommandLine
+	if o.Network {
+		args, commandLine = append(args, networkArgs()...), commandLine+" net.ifnames=0"
+	}
 	if o.AllUnits {
 		commandLine += " " + wire.AllUnits + "=1"
 	}
