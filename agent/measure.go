@@ -68,8 +68,8 @@ func (w *execWatch) mark() {
 func (a *Agent) startExec() (err error) {
 	since, watched := a.watch.last()
 	options := exec.Options{
-		Mode: a.config.Exec, Buffer: a.config.ExecBuffer, Scripts: a.config.Scripts, WithContext: a.addWithContext,
-		PinDir: a.config.PinDir, Flush: a.store.sync, Since: a.watch.began(),
+		Mode: a.config.Exec, Buffer: a.config.ExecBuffer, Scripts: a.config.Scripts, PinDir: a.config.PinDir, Since: a.watch.began(),
+		Callbacks: &exec.Callbacks{WithContext: a.addWithContext, Flush: a.store.sync},
 	}
 	if a.exec, err = exec.Start(options, a.addExec); err != nil {
 		return err

@@ -40,16 +40,21 @@ type Options struct {
 	Buffer int
 	// Scripts also measures the file that an interpreter is started on. It needs LSM.
 	Scripts bool
-	// WithContext, if set, is called in place of emit where it is known who ran the file.
-	WithContext func(sml.Measurement, sml.Context)
 	// PinDir, if that folder exists on a BPF file system, keeps the programs
 	// attached after Close, and their events for the next Collector.
 	PinDir string
-	// Flush, if set, makes all that was emitted outlast this process. The kernel
-	// keeps each event until then.
-	Flush func() error
 	// Since is what [Collector.Since] said when the caller's log was last written to.
 	Since time.Duration
+	// Callbacks may be nil. It is a pointer so that Options can be compared.
+	Callbacks *Callbacks
+}
+
+// Callbacks are what a Collector calls beside emit. Each may be nil.
+type Callbacks struct {
+	// WithContext is called in place of emit where it is known who ran the file.
+	WithContext func(sml.Measurement, sml.Context)
+	// Flush makes all that was emitted outlast this process. The kernel keeps each event until then.
+	Flush func() error
 }
 
 // Collector turns the kernel's events into measurements.
@@ -80,7 +85,10 @@ type Collector struct {
 // watch of options.Since goes on. From then on it calls emit, from several
 // goroutines, with exec measurements and notices. Some are repeats.
 func Start(options Options, emit func(sml.Measurement)) (*Collector, error) {
-	c := &Collector{mode: Off, reason: "switched off in the configuration", emit: emit, withContext: options.WithContext, flush: options.Flush}
+	c := &Collector{mode: Off, reason: "switched off in the configuration", emit: emit}
+	if call := options.Callbacks; call != nil {
+		c.withContext, c.flush = call.WithContext, call.Flush
+	}
 	c.close, c.witness = sync.OnceValue(c.stop), newWitness()
 	defer c.witness.dismiss()
 	var err error
