@@ -100,9 +100,9 @@ func TestInChromium(t *testing.T) {
 			for _, selector := range []string{"#rows td", "#excused td", "#missing td", "#notices code", "#tamper td", "#limits li"} {
 				b.want(`document.querySelector("`+selector+`").textContent`, name.String())
 			}
-			for _, selector := range []string{"#rows .context", "#excused .context"} {
-				b.want(`document.querySelector("`+selector+`").textContent`, "the agent says: "+naming(name).Faults[0].Context.String())
-			}
+			says := "the agent says: " + naming(name).Faults[0].Context.String()
+			b.want(`document.querySelector("#rows .context").textContent`, "the name belongs to "+name.String()+"; "+says)
+			b.want(`document.querySelector("#excused .context").textContent`, says)
 			b.want("document.documentElement.scrollWidth <= innerWidth", "true")
 		}
 	})
