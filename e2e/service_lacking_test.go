@@ -111,7 +111,7 @@ func (m *installed) testNoTPM(t *testing.T) {
 	if r := m.Try(t, nil, "dendro", "status"); r.Exit != 2 {
 		t.Errorf("dendro status gave exit %d and %s%s, want 2", r.Exit, r.Stdout, r.Stderr)
 	}
-	m.wantDoctor(t, map[string]doctor.Result{"tpm": doctor.Fail, "registers": doctor.Unknown, "ima": doctor.Warn, "daemon": doctor.Fail})
+	m.wantDoctor(t, map[string]doctor.Result{"tpm": doctor.Fail, "registers": doctor.Unknown, "ima": doctor.Warn, "boot": doctor.Warn, "daemon": doctor.Fail})
 	m.installVersion(t, "1.0.1")
 	m.wantHealthy(t)
 }
