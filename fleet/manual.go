@@ -19,8 +19,7 @@ func (*completionCmd) Help() string {
 }
 
 func (cmd *completionCmd) Run(c *console, line *kong.Context) error {
-	script := map[string]func(*kong.Application) string{"bash": manual.Bash, "zsh": manual.Zsh, "fish": manual.Fish}[cmd.Shell]
-	_, err := io.WriteString(c.stdout, script(line.Model))
+	_, err := io.WriteString(c.stdout, manual.Completions[cmd.Shell](line.Model))
 	return err
 }
 

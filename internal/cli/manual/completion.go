@@ -7,6 +7,9 @@ import (
 	"github.com/alecthomas/kong"
 )
 
+// Completions has the function that writes each shell's script, by the shell's name.
+var Completions = map[string]func(*kong.Application) string{"bash": Bash, "zsh": Zsh, "fish": Fish}
+
 // Bash returns a completion script for bash. It needs no other script.
 func Bash(app *kong.Application) string {
 	var b strings.Builder
