@@ -23,27 +23,14 @@ import (
 	"github.com/getkin/kin-openapi/routers"
 
 	"example.com/dendro/internal/format/document"
+	"example.com/dendro/internal/testkit/openapitest"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/internal/tpm/swtpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )
 
-// loadDescription forbids the keys that docs/reference/openapi.yaml does not describe.
-// The file itself leaves room for them, so that its clients outlast a new key.
-func loadDescription(t *testing.T) *openapi3.T {
-	doc, err := openapi3.NewLoader().LoadFromFile("../docs/reference/openapi.yaml")
-	if err == nil {
-		err = doc.Validate(t.Context())
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, schema := range doc.Components.Schemas {
-		schema.Value.AdditionalProperties.Has = new(false)
-	}
-	return doc
-}
+const descriptionFile = "../docs/reference/openapi.yaml"
 
 // described is a client that holds each exchange against the description.
 type described struct {
@@ -150,7 +137,7 @@ func TestServerKeepsToItsDescription(t *testing.T) {
 		return nil
 	}
 	r.config.SealAfter = time.Nanosecond
-	d := &described{r.startForCrowd(), loadDescription(t), map[string]bool{}}
+	d := &described{r.startForCrowd(), openapitest.Load(t, descriptionFile), map[string]bool{}}
 	r.until(func(s sml.Status) bool { return s.Assurance == sml.Sealed })
 	r.measure(r.boot[1:20]...)
 
@@ -239,7 +226,7 @@ func (d *described) misbehave() {
 
 // A reply may leave a key out, so exchanges alone cannot show that all are described.
 func TestDescriptionHasTheKeysOfTheTypes(t *testing.T) {
-	schemas := loadDescription(t).Components.Schemas
+	schemas := openapitest.Load(t, descriptionFile).Components.Schemas
 	var compare func(name string, schema *openapi3.Schema, of reflect.Type)
 	compare = func(name string, schema *openapi3.Schema, of reflect.Type) {
 		if of.Kind() == reflect.Pointer {

@@ -8,27 +8,15 @@ import (
 	"testing"
 
 	"github.com/getkin/kin-openapi/openapi3"
+
+	"example.com/dendro/internal/testkit/openapitest"
 )
 
-// loadDescription forbids the keys that the file does not describe. The file itself
-// leaves room for them, so that its clients outlast a new key.
-func loadDescription(t *testing.T) *openapi3.T {
-	doc, err := openapi3.NewLoader().LoadFromFile("../../../docs/reference/fleet-openapi.yaml")
-	if err == nil {
-		err = doc.Validate(t.Context())
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, schema := range doc.Components.Schemas {
-		schema.Value.AdditionalProperties.Has = new(false)
-	}
-	return doc
-}
+const descriptionFile = "../../../docs/reference/fleet-openapi.yaml"
 
 func TestDescriptionHasEachRoute(t *testing.T) {
 	described := map[string]bool{} // whether it needs no token
-	for path, item := range loadDescription(t).Paths.Map() {
+	for path, item := range openapitest.Load(t, descriptionFile).Paths.Map() {
 		for method, operation := range item.Operations() {
 			described[method+" "+path] = operation.Security != nil && len(*operation.Security) == 0
 		}
@@ -74,7 +62,7 @@ func TestDescriptionHasEachKey(t *testing.T) {
 			t.Errorf("%s has no %v", name, slices.Sorted(maps.Keys(left)))
 		}
 	}
-	schemas := loadDescription(t).Components.Schemas
+	schemas := openapitest.Load(t, descriptionFile).Components.Schemas
 	for _, of := range []reflect.Type{
 		reflect.TypeFor[Error](), reflect.TypeFor[Summary](), reflect.TypeFor[Hosts](), reflect.TypeFor[NewHost](),
 		reflect.TypeFor[HostPatch](), reflect.TypeFor[History](), reflect.TypeFor[Tree](), reflect.TypeFor[Result](),

@@ -26,6 +26,7 @@ import (
 	"example.com/dendro/fleet/internal/store"
 	"example.com/dendro/fleet/internal/watch"
 	"example.com/dendro/internal/cli/ruleflags"
+	"example.com/dendro/internal/testkit/openapitest"
 )
 
 const adminToken = "the-token-of-the-file"
@@ -52,7 +53,7 @@ func (r *rig) must(err error) {
 }
 
 func newRig(t *testing.T, database string, secure bool) *rig {
-	r := &rig{T: t, image: simulate.NewImage(3), doc: loadDescription(t), header: bearer(adminToken), paths: http.NewServeMux(), seen: map[string]bool{}}
+	r := &rig{T: t, image: simulate.NewImage(3), doc: openapitest.Load(t, descriptionFile), header: bearer(adminToken), paths: http.NewServeMux(), seen: map[string]bool{}}
 	for path := range r.doc.Paths.Map() {
 		r.paths.Handle(path, http.NotFoundHandler())
 	}

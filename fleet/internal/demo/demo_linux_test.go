@@ -3,45 +3,22 @@ package demo_test
 import (
 	"bufio"
 	"context"
-	"errors"
 	"io"
 	"net"
-	"os"
 	"regexp"
 	"strings"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"example.com/dendro/fleet"
 	"example.com/dendro/fleet/internal/api"
+	"example.com/dendro/internal/testkit/demotest"
 )
-
-// isolate runs the test outside the checkout, and fails it if a file or a child process is left.
-func isolate(t *testing.T) {
-	t.Helper()
-	dir, err := os.MkdirTemp("", "demo") // t.TempDir is too long for the demo to use.
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() {
-		if left, err := os.ReadDir(dir); err != nil || len(left) > 0 {
-			t.Errorf("left behind: %v, %v", left, err)
-		}
-		if _, err := unix.Wait4(-1, nil, unix.WNOHANG, nil); !errors.Is(err, unix.ECHILD) {
-			t.Errorf("a child process is left: %v", err)
-		}
-		os.RemoveAll(dir)
-	})
-	t.Setenv("TMPDIR", dir)
-	t.Chdir(dir)
-}
 
 // runUntil starts the demo, and returns what it printed up to a line with this word.
 // The demo is interrupted at the test's end, and must then exit with 0.
 func runUntil(t *testing.T, word string) string {
 	t.Helper()
-	isolate(t)
+	demotest.Isolate(t)
 	out, in := io.Pipe()
 	ctx, interrupt := context.WithCancel(context.Background())
 	exit := make(chan int, 1)
@@ -104,7 +81,7 @@ func TestFailuresSayWhy(t *testing.T) {
 	_, used, _ := net.SplitHostPort(taken.Addr().String())
 	for want, port := range map[string]string{"install swtpm": "0", "already in use": used} {
 		t.Run(want, func(t *testing.T) {
-			isolate(t)
+			demotest.Isolate(t)
 			t.Setenv("PATH", "")
 			var stderr strings.Builder
 			code := fleet.Main(t.Context(), []string{"demo", "--port", port}, strings.NewReader(""), io.Discard, &stderr)

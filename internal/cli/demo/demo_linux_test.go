@@ -3,40 +3,17 @@ package demo
 import (
 	"context"
 	"errors"
-	"os"
 	"slices"
 	"strings"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"example.com/dendro/internal/cli/draw"
+	"example.com/dendro/internal/testkit/demotest"
 	"example.com/dendro/validator"
 )
 
-// isolate runs the test outside the checkout, and fails it if a file or a child
-// process is left.
-func isolate(t *testing.T) {
-	t.Helper()
-	dir, err := os.MkdirTemp("", "demo") // t.TempDir is too long for the demo to use.
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() {
-		if left, err := os.ReadDir(dir); err != nil || len(left) > 0 {
-			t.Errorf("left behind: %v, %v", left, err)
-		}
-		if _, err := unix.Wait4(-1, nil, unix.WNOHANG, nil); !errors.Is(err, unix.ECHILD) {
-			t.Errorf("a child process is left: %v", err)
-		}
-		os.RemoveAll(dir)
-	})
-	t.Setenv("TMPDIR", dir)
-	t.Chdir(dir)
-}
-
 func TestHonestEvidencePassesAndAlteredFails(t *testing.T) {
-	isolate(t)
+	demotest.Isolate(t)
 	r, err := Run(t.Context())
 	if err != nil {
 		t.Fatal(err)
@@ -64,7 +41,7 @@ func TestHonestEvidencePassesAndAlteredFails(t *testing.T) {
 }
 
 func TestInterruptedDemoLeavesNothing(t *testing.T) {
-	isolate(t)
+	demotest.Isolate(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	if _, err := Run(ctx); !errors.Is(err, context.Canceled) {
@@ -73,7 +50,7 @@ func TestInterruptedDemoLeavesNothing(t *testing.T) {
 }
 
 func TestMissingSwtpmSaysWhatToInstall(t *testing.T) {
-	isolate(t)
+	demotest.Isolate(t)
 	t.Setenv("PATH", "")
 	if _, err := Run(t.Context()); err == nil || !strings.Contains(err.Error(), "install swtpm") {
 		t.Errorf("got %v", err)
