@@ -35,6 +35,7 @@ var parts = []part{
 	{"adding", benchAdding},
 	{"catalogscale", benchCatalogScale},
 	{"paper", benchPaper},
+	{"arity", benchArity},
 }
 
 func main() {

@@ -44,3 +44,16 @@ func TestFullTreeInPCRs(t *testing.T) {
 		t.Fatal(err)
 	}
 }
+
+func TestAWideTreeLeavesAllSiblingsInDoubt(t *testing.T) {
+	leaves := randomLeaves(256)
+	for b, depth := range map[int]int{2: 8, 4: 4, 16: 2, 256: 1} {
+		good, hashes := formWide(b, leaves), (b-1)*depth
+		if got := good.diagnose(formWide(b, spoilt(leaves, 1))); got != (diagnosis{hashes: hashes, faults: 1}) {
+			t.Errorf("arity %d, one fault: got %+v", b, got)
+		}
+		if got := good.diagnose(good.hiding(spoilt(leaves, 1))); got != (diagnosis{hashes: hashes, doubted: b}) {
+			t.Errorf("arity %d, one hidden fault: got %+v", b, got)
+		}
+	}
+}

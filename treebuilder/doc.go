@@ -4,7 +4,8 @@
 // There are three structures:
 //
 //   - A [Forest] runs the paper's algorithms 1 and 2, and its linear fallback,
-//     over [Registers]: either [Software] or a TPM's [PCRs].
+//     over [Registers]: either [Software] or a TPM's [PCRs]. A [WideForest]
+//     does the same with more than two children for each node.
 //   - A [LogTree] is algorithm 1 over software registers, hashed as in RFC 9162.
 //     [ProveInclusion] and [ProveConsistency] make proofs from its [Nodes].
 //     [DiffOrdered] is the paper's diagnostic validation of such a tree.

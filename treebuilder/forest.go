@@ -45,7 +45,7 @@ func (f *Forest) Add(written []Hash, leaf Hash) ([]Hash, error) {
 	var sml []Hash
 	var err error
 	if f.Linear() {
-		sml, err = f.chain(written, leaf)
+		sml, err = chain(f.Registers, written, leaf)
 	} else {
 		sml, err = f.openTree().add(written, leaf)
 	}
@@ -83,13 +83,13 @@ func (f *Forest) openTree() formation[Registers] {
 }
 
 // chain is the linear fallback.
-func (f *Forest) chain(sml []Hash, leaf Hash) ([]Hash, error) {
-	last := f.Registers.Len() - 1
+func chain(v Registers, sml []Hash, leaf Hash) ([]Hash, error) {
+	last := v.Len() - 1
 	if last < 0 {
 		return sml, errors.New("there are no registers")
 	}
-	if err := f.Registers.Extend(last, leaf); err != nil {
+	if err := v.Extend(last, leaf); err != nil {
 		return sml, fmt.Errorf("extend register %d: %w", last, err)
 	}
-	return append(sml, leaf, f.Registers.Value(last)), nil
+	return append(sml, leaf, v.Value(last)), nil
 }
