@@ -2,30 +2,8 @@
 
 package lanes
 
-import (
-	"crypto/fips140"
-	"sync"
-)
-
-// wide says whether to use the lanes. In FIPS mode all hashing is left to the
-// certified module. CPUID is slow in a virtual machine, so unlike x/sys/cpu
-// this does not ask at every start of the program.
-var wide = sync.OnceValue(func() bool {
-	const (
-		osxsave  = 1 << 27
-		zmmState = 0xe6          // the system saves the XMM, YMM, mask and ZMM registers
-		avx512   = 1<<16 | 1<<30 // F and BW
-	)
-	if _, c := cpuid(1); c&osxsave == 0 || xcr0()&zmmState != zmmState {
-		return false
-	}
-	b, _ := cpuid(7) // Whatever has ZMM registers has this leaf.
-	return b&avx512 == avx512 && !fips140.Enabled()
-})
-
-func cpuid(leaf uint32) (b, c uint32)
-
-func xcr0() uint32
+// wide says whether to use the lanes.
+var wide = func() bool { return usable().avx512 }
 
 // sha256Lanes hashes sixteen padded messages of size bytes that lie end to end,
 // and overwrites them with zeros. It stores the first n sums; n is at least 1.
@@ -60,14 +38,7 @@ var (
 )
 
 // chained says whether to use extend.
-var chained = sync.OnceValue(func() bool {
-	const sha = 1 << 29
-	if !wide() {
-		return false
-	}
-	b, _ := cpuid(7)
-	return b&sha != 0
-})
+func chained() bool { return usable().sha }
 
 //go:noescape
 func extend(pair *[64]byte)

@@ -213,19 +213,3 @@ block:
 done:
 	VZEROUPPER
 	RET
-
-// func cpuid(leaf uint32) (b, c uint32)
-TEXT ·cpuid(SB), NOSPLIT, $0-16
-	MOVL leaf+0(FP), AX
-	XORL CX, CX
-	CPUID
-	MOVL BX, b+8(FP)
-	MOVL CX, c+12(FP)
-	RET
-
-// func xcr0() uint32
-TEXT ·xcr0(SB), NOSPLIT, $0-4
-	XORL CX, CX
-	XGETBV
-	MOVL AX, ret+0(FP)
-	RET
