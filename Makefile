@@ -67,10 +67,11 @@ apidiff: need-go $(APIDIFF)
 fuzz: need-go
 	@FUZZTIME='$(FUZZTIME)' ONLY='$(ONLY)' JOBS='$(JOBS)' scripts/fuzz
 
-# ONLY narrows it to the parts whose names match, such as ONLY=replay.
-bench: build guest
+# ONLY narrows it to the parts whose names match, such as ONLY=jobs. FLAGS='-records 1000000' resizes that part.
+# Only the part "idle" runs a guest.
+bench: build $(if $(shell echo idle | grep -E -e '$(ONLY)'),guest)
 	@scripts/need-packages $(DEMO_NEEDS) evmctl=ima-evm-utils /usr/bin/time=time
-	go run ./bench -only '$(ONLY)'
+	go run ./bench -only '$(ONLY)' $(FLAGS)
 
 # ONLY picks a database, and FLAGS another fleet, such as ONLY=postgres FLAGS='-hosts 100000'.
 bench-fleet: build

@@ -19,7 +19,11 @@ import (
 type lab struct {
 	ctx   context.Context
 	large int
-	bin   string
+	// jobSize is the number of records in the part "jobs".
+	jobSize int
+	bin     string
+	// godebug is added to the GODEBUG of the programs that run.
+	godebug string
 	// dir is the part's own folder, and where its programs run.
 	dir     string
 	cleanup []func()
@@ -96,6 +100,7 @@ func (l *lab) runTo(stdout *bytes.Buffer, code int, program string, args ...stri
 	if cmd.Dir, cmd.Stderr = l.dir, &stderr; stdout != nil {
 		cmd.Stdout = stdout
 	}
+	cmd.Env = l.environment()
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	start := time.Now()
 	err := cmd.Run()
@@ -106,14 +111,20 @@ func (l *lab) runTo(stdout *bytes.Buffer, code int, program string, args ...stri
 	return cost{wall: wall, cpu: cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()}
 }
 
+func (l *lab) environment() []string {
+	return append(os.Environ(), "GODEBUG="+os.Getenv("GODEBUG")+","+l.godebug)
+}
+
 func (l *lab) dendro(code int, args ...string) cost {
 	return l.run(code, filepath.Join(l.bin, "dendro"), args...)
 }
 
 // withPeak runs dendro for its peak memory too, and discards its output. A child
 // inherits the high-water mark of its parent, so the parent is the small time(1).
-func (l *lab) withPeak(code int, args ...string) cost {
-	c := l.runTo(nil, code, "time", append([]string{"--quiet", "--format", "%M", "--output", "peak", filepath.Join(l.bin, "dendro")}, args...)...)
+func (l *lab) withPeak(code int, args ...string) cost { return l.withPeakTo(nil, code, args...) }
+
+func (l *lab) withPeakTo(stdout *bytes.Buffer, code int, args ...string) cost {
+	c := l.runTo(stdout, code, "time", append([]string{"--quiet", "--format", "%M", "--output", "peak", filepath.Join(l.bin, "dendro")}, args...)...)
 	must(fmt.Sscan(string(must(os.ReadFile(l.path("peak")))), &c.peak))
 	c.peak <<= 10
 	return c

@@ -92,7 +92,7 @@ func (m *machine) start(flags string) {
 	m.write("empty.toml", nil)
 	args := m.args("--config empty.toml --exec off --anchor none --ima-log @ima --run-dir @run --state-dir @state " + flags)
 	m.daemon = exec.Command(filepath.Join(m.bin, "dendrod"), append([]string{"--tpm", "unix:" + m.tpm.Socket}, args...)...)
-	m.daemon.Dir = m.dir
+	m.daemon.Dir, m.daemon.Env = m.dir, m.environment()
 	messages := must(os.Create(m.file("messages")))
 	defer messages.Close()
 	m.daemon.Stderr, m.daemon.SysProcAttr = messages, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
@@ -129,6 +129,15 @@ func (m *machine) peak() (kib byteCount) {
 	_, line, _ := strings.Cut(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", m.daemon.Process.Pid)))), "VmHWM:")
 	must(fmt.Sscan(line, &kib))
 	return kib << 10
+}
+
+// busy returns the CPU time that the running daemon has taken.
+func (m *machine) busy() time.Duration {
+	const tick = 10 * time.Millisecond // USER_HZ is 100 on every architecture.
+	_, stat, _ := strings.Cut(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/stat", m.daemon.Process.Pid)))), ") ")
+	var user, system time.Duration
+	must(fmt.Sscan(strings.Join(strings.Fields(stat)[11:13], " "), &user, &system))
+	return (user + system) * tick
 }
 
 // stop ends the daemon, if one runs.

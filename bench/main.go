@@ -27,6 +27,7 @@ type part struct {
 }
 
 var parts = []part{
+	{"jobs", benchJobs},
 	{"replay", benchReplay},
 	{"attest", benchAttest},
 	{"burst", benchBurst},
@@ -49,6 +50,7 @@ func run() error {
 	l := &lab{}
 	only := flag.String("only", "", "run the parts whose names match this `pattern`")
 	flag.IntVar(&l.large, "large", 1_000_000, "the `number` of measurements in a large log")
+	flag.IntVar(&l.jobSize, "records", 300_000, "the `number` of records in the part \"jobs\"")
 	flag.StringVar(&l.bin, "bin", "bin", "the `folder` with dendro and dendrod")
 	flag.Parse()
 	wanted, err := regexp.Compile(*only)

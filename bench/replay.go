@@ -23,9 +23,8 @@ func twoHashes(records []imalog.Record) sml.Hash {
 	return sml.Hash(pair[:])
 }
 
-func benchReplay(l *lab) {
-	records := evidencetest.Files(0, l.large)
-	l.write("log", binaryLog(records))
+// evmctl returns the value of PCR 10, and a trial of evmctl on the log that holds these records.
+func (l *lab) evmctl(log string, records []imalog.Record) (sml.Hash, func() cost) {
 	var values [sml.NumPCRs]sml.Hash
 	values[10] = twoHashes(records)
 	var pcrs []byte
@@ -33,6 +32,13 @@ func benchReplay(l *lab) {
 		pcrs = fmt.Appendf(pcrs, "PCR-%02d: %s\n", i, value)
 	}
 	l.write("pcrs", pcrs)
+	return values[10], func() cost { return l.run(0, "evmctl", "ima_measurement", "--pcrs", "sha256,pcrs", log) }
+}
+
+func benchReplay(l *lab) {
+	records := evidencetest.Files(0, l.large)
+	l.write("log", binaryLog(records))
+	pcr, baseline := l.evmctl("log", records)
 
 	replay := func(flags ...string) func() cost {
 		return func() cost {
@@ -44,9 +50,7 @@ func benchReplay(l *lab) {
 			return c
 		}
 	}
-	c := medians(5, replay("--expect", "sha256:10="+values[10].String()), replay(),
-		func() cost { return l.run(0, "evmctl", "ima_measurement", "--pcrs", "sha256,pcrs", "log") },
-		timed(func() { twoHashes(records) }))
+	c := medians(5, replay("--expect", "sha256:10="+pcr.String()), replay(), baseline, timed(func() { twoHashes(records) }))
 	evmctl, floor := c[2], c[3].wall
 	for i, what := range []string{fmt.Sprintf("Replay of %s records to PCR 10, with both trees", grouped(l.large)), "The same without `--expect`"} {
 		wall, cpu := c[i].wall, c[i].cpu
