@@ -35,6 +35,7 @@ func TestRootIsTheSameInAnyOrder(t *testing.T) {
 // checkBulk builds from keys[:bulk], inserts the rest, and expects the very same
 // storage as from inserting them all.
 func checkBulk(t rapid.TB, keys []Key, bulk int) {
+	checkIndex(t, keys)
 	got, source := BuildInventory(keys[:bulk])
 	want := new(Inventory)
 	var wantSource []int32
@@ -57,6 +58,43 @@ func checkBulk(t rapid.TB, keys []Key, bulk int) {
 			t.Fatalf("inner node %d: got %v, want %v", i, *got.inner.at(i), *want.inner.at(i))
 		}
 	}
+}
+
+// checkIndex expects the same nodes as from inserting the keys, with other numbers.
+func checkIndex(t rapid.TB, keys []Key) {
+	got, firsts := IndexKeys(keys)
+	want := insertAll(keys)
+	var compare func(a, b Ref)
+	compare = func(a, b Ref) {
+		node, below, err := got.Open(a)
+		wantNode, wantBelow, _ := want.Open(b)
+		if err != nil || node != wantNode || node.Leaf() && int32(^a) != firsts[^b] {
+			t.Fatalf("node %d: got %v and %v, want %v", a, node, err, wantNode)
+		} else if !node.Leaf() {
+			compare(below[0], wantBelow[0])
+			compare(below[1], wantBelow[1])
+		}
+	}
+	top, root := got.Top()
+	if root != want.Root() || len(firsts) != want.Len() {
+		t.Fatalf("got root %s of %d keys, want %s of %d", root, len(firsts), want.Root(), want.Len())
+	} else if len(keys) > 0 {
+		compare(top, want.top)
+	}
+	for _, ref := range []Ref{^Ref(len(keys)), Ref(max(len(firsts)-1, 0))} {
+		if _, _, err := got.Open(ref); err == nil {
+			t.Fatalf("opened node %d among %d keys", ref, len(keys))
+		}
+	}
+}
+
+func TestIndexOfSparseBuckets(t *testing.T) {
+	keys := numberedKeys(8 * grain)
+	for i := range keys {
+		keys[i][0] = 0x40
+	}
+	keys[5][0], keys[6][0], keys[7][0], keys[8][0] = 0, 0x60, 0x80, 0xe0 // Each is alone in its bucket.
+	checkIndex(t, keys)
 }
 
 func TestBulkMatchesInsert(t *testing.T) {

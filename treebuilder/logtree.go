@@ -3,6 +3,7 @@ package treebuilder
 import (
 	"fmt"
 	"math/bits"
+	"slices"
 	"sync"
 
 	"example.com/dendro/internal/accel/lanes"
@@ -14,6 +15,9 @@ const logDepth = 64
 
 // grain is about as many leaves as one goroutine takes on at a time.
 const grain = 1 << 10
+
+// fewLeaves is the number of leaves below which hashing them together saves nothing.
+const fewLeaves = 8
 
 // LogTree is an append-only RFC 9162 Merkle tree, formed by algorithm 1 over
 // software registers. It keeps only those registers; the caller stores the
@@ -50,6 +54,43 @@ func (t *LogTree) Size() uint64 { return t.size }
 // Add adds a leaf, which is a [LeafHash]. It appends to written the leaf and
 // each node that it completes, which continues the tree's post-order.
 func (t *LogTree) Add(written []Hash, leaf Hash) []Hash { return t.graft(written, 0, leaf) }
+
+// AddMany is [LogTree.Add] for each leaf in turn. It hashes a level at a time, which
+// many processors do sooner.
+func (t *LogTree) AddMany(written, leaves []Hash) []Hash {
+	lo, hi := t.size, t.size+uint64(len(leaves))
+	if len(leaves) < fewLeaves {
+		for _, leaf := range leaves {
+			written = t.Add(written, leaf)
+		}
+		return written
+	}
+	start, before := len(written), NodeCount(lo)
+	written = slices.Grow(written, int(NodeCount(hi)-before))[:start+int(NodeCount(hi)-before)]
+	// node returns the nth node at a level. One from before these leaves waits in a register.
+	node := func(level int, n uint64) *Hash {
+		if n < lo>>level {
+			return &t.v[register(level)]
+		}
+		return &written[start+int(NodeIndex(level, n)-before)]
+	}
+	for i := range leaves {
+		*node(0, lo+uint64(i)) = leaves[i]
+	}
+	r := reducers.Get().(*reducer)
+	defer reducers.Put(r)
+	for level := 0; lo>>level < hi>>level; level++ {
+		for n := lo >> (level + 1); n < hi>>(level+1); n++ {
+			r.join(node(level+1, n), node(level, 2*n), node(level, 2*n+1))
+		}
+		r.queue.Flush()
+		if n := hi >> level; n&1 == 1 {
+			t.v[register(level)] = *node(level, n-1)
+		}
+	}
+	t.size = hi
+	return written
+}
 
 // graft adds a complete subtree of 2^level leaves, a number that must divide
 // the size. Such a subtree is a leaf of the tree cut off at that level.
@@ -92,14 +133,19 @@ type reducer struct {
 // reducers spares a caller that adds a little at a time an allocation for each call.
 var reducers = sync.Pool{New: func() any { return new(reducer) }}
 
+// join sets *parent to the [NodeHash] of two nodes, by the next Flush of the queue.
+func (r *reducer) join(parent, left, right *Hash) {
+	message := r.queue.Add((*[hashSize]byte)(parent), 1+2*hashSize)
+	message[0] = domainLogInner
+	*(*Hash)(message[1:]), *(*Hash)(message[1+hashSize:]) = *left, *right
+}
+
 // root returns the root over level, whose length is a power of two up to grain.
 func (r *reducer) root(level []Hash) Hash {
 	for free := r.nodes[:]; len(level) > 1; {
 		above := free[:len(level)/2]
 		for i := range above {
-			message := r.queue.Add((*[hashSize]byte)(&above[i]), 1+2*hashSize)
-			message[0] = domainLogInner
-			*(*Hash)(message[1:]), *(*Hash)(message[1+hashSize:]) = level[2*i], level[2*i+1]
+			r.join(&above[i], &level[2*i], &level[2*i+1])
 		}
 		r.queue.Flush()
 		level, free = above, free[len(above):]

@@ -176,6 +176,22 @@ func TestAddAllMatchesAdd(t *testing.T) {
 	}
 }
 
+func TestAddManyMatchesAdd(t *testing.T) {
+	leaves := numberedLeaves(700)
+	for step := 1; step < len(leaves); step += 1 + step/8 {
+		var slow, fast LogTree
+		var want, got []Hash
+		for part := range slices.Chunk(leaves, step) {
+			for _, leaf := range part {
+				want = slow.Add(want, leaf)
+			}
+			if got = fast.AddMany(got, part); !slices.Equal(got, want) || !slices.Equal(fast.Frontier(), slow.Frontier()) {
+				t.Fatalf("%d at a time: the trees differ at %d leaves", step, slow.Size())
+			}
+		}
+	}
+}
+
 func BenchmarkLogTreeAdd(b *testing.B) {
 	var tree LogTree
 	var written []Hash
