@@ -48,7 +48,7 @@ func audit(evidence *sml.Evidence, options Options) (_ *Verdict, err error) {
 		c.log.context = evidence.Context
 		v.BootJudged, v.Faults = c.booted.judged, append(v.Faults, c.booted.faults...)
 		if !c.failed() {
-			v.assure(c, options.State)
+			v.assure(c, options)
 		}
 		if err := v.addFaults(c, j, options, evidence.From == nil); err != nil {
 			return nil, err
@@ -66,13 +66,16 @@ func audit(evidence *sml.Evidence, options Options) (_ *Verdict, err error) {
 }
 
 // assure gives a verdict without tamper its levels, and remarks on a fall.
-func (v *Verdict) assure(c checked, earlier *State) {
+func (v *Verdict) assure(c checked, o Options) {
 	l, found := levelsOf(c.forest, c.anchor, c.tally.notices)
+	if o.TreeTPM { // Check 15 has tied every epoch to PCRs that root cannot reset.
+		l, found = levels{sml.Anchored, sml.Anchored}, caveat(treeTPMLimit)
+	}
 	v.add(found)
 	if v.Assurance, v.EpochAssurance = l.whole, l.epoch; c.forest.Sealed {
 		v.SealedAt = c.forest.SealedAt
 	}
-	if best := earlier.bestLevel(); !v.Assurance.Meets(best) {
+	if best := o.State.bestLevel(); !v.Assurance.Meets(best) {
 		v.FellFrom = best
 		v.add(caveat("The assurance has fallen from %s, which the state remembers, to %s.", best, v.Assurance))
 	}

@@ -18,6 +18,8 @@ type progress struct {
 	tally  tally
 	// boot is what an earlier audit kept of check 11.
 	boot *keptBoot
+	// treeTPM is zero unless check 15 is made.
+	treeTPM treeHistory
 }
 
 // checked is what the checks make of a piece of evidence.
@@ -77,5 +79,8 @@ func checkIntegrity(e *sml.Evidence, o Options, from progress) (c checked) {
 	c.add(found)
 	c.add(checkHistory(o.State, q, from.forest, e.Steps)) // 13
 	c.add(checkBreaks(c.breaks, c.tally.notices))         // 14; the verdict applies checkNotices
+
+	c.treeTPM, found = checkTreeTPM(o.TreeTPM, from.treeTPM, e.Steps, q) // 15
+	c.add(found)
 	return c
 }

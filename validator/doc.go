@@ -45,6 +45,7 @@
 //	check_anchor.go     12: no earlier history of this boot was wiped
 //	check_history.go    13: the history continues the one that was seen before
 //	check_notices.go    14: what the agent reported of itself
+//	check_treetpm.go    15: a TPM that forms the trees has seen no other checkpoint
 //	assurance.go        the level that follows from all of these
 //
 // # The search for faults

@@ -31,6 +31,9 @@ type Options struct {
 	IgnorePCRs []int
 	// AnchorPCR is the PCR that the agent anchors in, if it is set to use one.
 	AnchorPCR int
+	// TreeTPM says that the machine's TPM is dendro-vtpm, which no quote can show. The
+	// log must then be in that TPM's own forest, and is anchored with no seal.
+	TreeTPM bool
 	// Require is the least assurance that passes.
 	Require sml.Assurance
 	// Strict fails every notice, and AllowNotices passes these whatever they are.
@@ -52,6 +55,9 @@ func (o Options) check() error {
 	}
 	if o.Fast && !sml.Open.Meets(o.Require) {
 		return fmt.Errorf("fast mode cannot show the level %s, because root could leave an item out of the inventory; use an audit", o.Require)
+	}
+	if o.Fast && o.TreeTPM {
+		return errors.New("fast mode cannot check the history of a TPM that forms the trees; use an audit")
 	}
 	return nil
 }

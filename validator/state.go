@@ -47,6 +47,7 @@ type stateFile struct {
 	Boot  *keptBoot     `json:"boot,omitempty"`
 	// Catalog is set if the rules had one.
 	Catalog *keptCatalog `json:"catalog,omitempty"`
+	TreeTPM treeHistory  `json:"tree_tpm,omitzero"`
 }
 
 type keptFault struct {
@@ -102,6 +103,9 @@ func (o Options) fingerprint() sml.Hash {
 	if boot := rules.wanted.Boot; boot != nil {
 		text = fmt.Appendf(text, " boot %s %d", boot.policy.Fingerprint(), o.AnchorPCR)
 	}
+	if o.TreeTPM {
+		text = append(text, " tree TPM"...)
+	}
 	return sha256.Sum256(text)
 }
 
@@ -135,7 +139,7 @@ func (s *State) resume(j *judge) (progress, error) {
 	j.passedAsData = f.PassedAsData
 	tree, _ := treebuilder.ResumeLogTree(f.Forest.Checkpoint.Size, f.Frontier) // ParseState has tried it.
 	p := progress{
-		forest: f.Forest, breaks: f.Breaks, tree: tree, ima: f.IMA, boot: s.keptBoot(j.rules),
+		forest: f.Forest, breaks: f.Breaks, tree: tree, ima: f.IMA, boot: s.keptBoot(j.rules), treeTPM: f.TreeTPM,
 		tally: tally{violations: f.Violations, executions: f.Executions, notices: slices.Clone(f.Notices), judgeable: f.Judgeable},
 	}
 	return p, j.reopen(f.Catalog)
@@ -147,7 +151,7 @@ func newState(o Options, p progress, out judgement, best sml.Assurance) *State {
 		Label: stateFormat().Label(), Key: keyID(o.Key), Forest: p.forest, Options: o.fingerprint(), Frontier: p.tree.Frontier(),
 		IMA: p.ima, Breaks: p.breaks, Violations: p.tally.violations, Executions: p.tally.executions, Notices: checkNotices(p.tally.notices, o),
 		Faults: keep(out.faults), Excused: keep(out.excused), Judgeable: p.tally.judgeable, PassedAsData: out.passedAsData,
-		Level: best, Boot: p.boot,
+		Level: best, Boot: p.boot, TreeTPM: p.treeTPM,
 	}}
 }
 

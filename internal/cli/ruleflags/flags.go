@@ -51,6 +51,7 @@ type Boot struct {
 type Demands struct {
 	Require     string           `toml:"require" enum:"open,sealed,anchored" default:"open" placeholder:"LEVEL" group:"demand" help:"Fail if the assurance is below this level. From the weakest up, the levels are open, sealed and anchored."`
 	Anchor      int              `toml:"anchor" placeholder:"N" group:"demand" help:"Expect the anchor in this PCR. Give it if the daemon's anchor setting is a PCR."`
+	TreeTPM     bool             `toml:"tree_tpm" name:"tree-tpm" group:"demand" help:"Take the machine's TPM to be dendro-vtpm, and fail unless the log is in that TPM's own forest. The level is then anchored. Give it only if you know this of the host."`
 	Strict      bool             `toml:"strict" group:"demand" help:"Fail on every notice from the agent, even one about a restart or a suspend."`
 	AllowNotice []sml.NoticeCode `toml:"allow_notice" placeholder:"CODE" group:"demand" help:"Do not fail on notices that have this code. May be repeated."`
 	IgnorePCR   []int            `toml:"ignore_pcr" name:"ignore-pcr" placeholder:"N" group:"demand" help:"Do not compare this PCR with the IMA log, because other software extends it too. Naming one of 0 to 9 skips the check of the boot aggregate."`
@@ -69,7 +70,7 @@ func (d *Demands) Check() error {
 // Options returns the demands and the rules as options that still lack a key.
 func (d *Demands) Options(rules *validator.Rules) validator.Options {
 	return validator.Options{
-		Rules: rules, Require: sml.Assurance(d.Require), AnchorPCR: d.Anchor,
+		Rules: rules, Require: sml.Assurance(d.Require), AnchorPCR: d.Anchor, TreeTPM: d.TreeTPM,
 		Strict: d.Strict, AllowNotices: d.AllowNotice, IgnorePCRs: d.IgnorePCR,
 	}
 }
