@@ -7,8 +7,8 @@ import (
 	"example.com/dendro/treebuilder"
 )
 
-// Hasher computes leaves and keys many at a time, which on a processor with
-// AVX-512 is several times faster than [Measurement.Leaf] and [Item.Key].
+// Hasher computes leaves and keys many at a time, which on most amd64
+// processors is several times faster than [Measurement.Leaf] and [Item.Key].
 // Results are in place only after Flush, but inputs may be reused at once.
 //
 // The zero value is ready for use, by one goroutine at a time.

@@ -6,21 +6,19 @@ import (
 	"crypto/fips140"
 	"os"
 	"strings"
-	"sync"
 )
 
 // features are the instructions that this package has a use for.
 type features struct{ avx512, avx2, sha bool }
 
-// usable asks the processor when it is first needed. CPUID is slow in a virtual
-// machine, so unlike x/sys/cpu this does not ask at every start of the program.
-// In FIPS mode all hashing is left to the certified module.
-var usable = sync.OnceValue(func() features {
+// usable returns the features that may be used. In FIPS mode all hashing is left
+// to the certified module.
+func usable() features {
 	if fips140.Enabled() {
 		return features{}
 	}
 	return present().without(os.Getenv("GODEBUG"))
-})
+}
 
 // present returns what both the processor and the system support.
 func present() (f features) {

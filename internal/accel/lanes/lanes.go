@@ -1,22 +1,50 @@
-// Package lanes hashes many short messages at once, each in one of the sixteen
-// lanes of an AVX-512 register. On other processors, and with the build tag
-// purego, it hashes them one by one with the standard library.
+// Package lanes hashes many short messages at once: sixteen in the lanes of an
+// AVX-512 register, eight with AVX2, or up to four with the SHA instructions. On
+// other processors, and with the build tag purego, it hashes them one by one with
+// the standard library.
 package lanes
 
 import (
 	"crypto/sha1"
 	"crypto/sha256"
 	"encoding/binary"
+	"sync"
 )
 
 const (
-	width     = 16 // lanes
+	width     = 16 // the lanes of the widest routine
 	blockSize = 64
 	// maxBlocks is enough for a record with a long name and an RSA-4096 signature.
 	maxBlocks = 16
-	// fewest is the number of messages below which idle lanes cost more than the others save.
-	fewest = 4
 )
+
+// routine hashes the first n of a group's messages, which are padded to size
+// bytes and lie end to end. It stores their sums, and overwrites them with zeros.
+// It may do the same work on the free slots, but stores nothing for those. n is
+// at least 1.
+type routine func(sums *[width]*[32]byte, n int, slots *byte, size int)
+
+// routines has the fastest routine of one hash for each number of messages. It
+// is nil where that is the standard library.
+type routines [width + 1]routine
+
+// fastest returns the routines of SHA-1 or of SHA-256 for this processor.
+func fastest(sha1 bool) *routines {
+	if sha1 {
+		return &chosen().sha1
+	}
+	return &chosen().sha256
+}
+
+// choice is all that is used on one kind of processor.
+type choice struct {
+	sha256, sha1 routines
+	extend       bool
+}
+
+// chosen asks the processor when it is first needed. CPUID is slow in a virtual
+// machine, so unlike x/sys/cpu this does not ask at every start of the program.
+var chosen = sync.OnceValue(choose)
 
 // Queue collects messages and hashes them when that suits it. The zero value
 // is an empty queue for SHA-256. It is for one goroutine at a time.
@@ -43,7 +71,7 @@ type group struct {
 // next call of Add or Flush. *sum is set by the end of Flush, or earlier.
 func (q *Queue) Add(sum *[32]byte, size int) []byte {
 	b := uint(size+8) / blockSize
-	if b >= maxBlocks || q.groups[b] == nil && !wide() {
+	if b >= maxBlocks || q.groups[b] == nil && fastest(q.SHA1)[width] == nil {
 		q.flushSingle()
 		if cap(q.single) < size {
 			q.single = make([]byte, 2*size)
@@ -85,16 +113,14 @@ func (q *Queue) flushSingle() {
 
 func (q *Queue) flushGroup(g *group) {
 	padded := len(g.slots) / width
-	if g.n < fewest {
+	if hash := fastest(q.SHA1)[g.n]; hash != nil {
+		hash(&g.sums, g.n, &g.slots[0], padded)
+	} else {
 		for lane, sum := range g.sums[:g.n] {
 			slot := g.slots[lane*padded:][:padded]
 			q.hashOne(sum, slot[:binary.BigEndian.Uint64(slot[padded-8:])/8])
 			clear(slot)
 		}
-	} else if q.SHA1 {
-		sha1Lanes(&g.sums, g.n, &g.slots[0], padded)
-	} else {
-		sha256Lanes(&g.sums, g.n, &g.slots[0], padded)
 	}
 	g.n = 0
 }
@@ -111,7 +137,7 @@ func (q *Queue) hashOne(sum *[32]byte, message []byte) {
 // Extend replaces the first half of pair with the SHA-256 of all of it. A chain
 // of these cannot use the lanes, so all that can be saved is the set-up of each.
 func Extend(pair *[64]byte) {
-	if chained() {
+	if chosen().extend {
 		extend(pair)
 	} else {
 		*(*[32]byte)(pair[:]) = sha256.Sum256(pair[:])

@@ -2,19 +2,57 @@
 
 package lanes
 
-// wide says whether to use the lanes.
-var wide = func() bool { return usable().avx512 }
+func choose() *choice { return usable().choice() }
 
-// sha256Lanes hashes sixteen padded messages of size bytes that lie end to end,
-// and overwrites them with zeros. It stores the first n sums; n is at least 1.
-//
-//go:noescape
-func sha256Lanes(sums *[width]*[32]byte, n int, slots *byte, size int)
+// choice gives each routine the numbers of messages from which its idle lanes
+// cost less than the others save. A later line overrides an earlier one.
+func (f features) choice() *choice {
+	c := &choice{extend: f.sha}
+	if f.sha {
+		c.sha256.use(2, sha256Fours)
+		c.sha1.use(1, sha1Pairs)
+	}
+	switch {
+	case f.avx512 && f.sha:
+		c.sha256.use(9, sha256AVX512)
+		c.sha1.use(7, sha1AVX512)
+	case f.avx512:
+		c.sha256.use(2, sha256AVX512)
+		c.sha1.use(2, sha1AVX512)
+	case f.avx2 && f.sha:
+		// How far SHA-1 instructions overlap depends on the processor. Eight lanes
+		// come close to their best, and do not depend on that.
+		c.sha1.use(13, sha1AVX2)
+	case f.avx2:
+		c.sha256.use(3, sha256AVX2)
+		c.sha1.use(3, sha1AVX2)
+	}
+	return c
+}
 
-// sha1Lanes is the same for SHA-1.
-//
+func (r *routines) use(from int, hash routine) {
+	for n := from; n <= width; n++ {
+		r[n] = hash
+	}
+}
+
 //go:noescape
-func sha1Lanes(sums *[width]*[32]byte, n int, slots *byte, size int)
+func sha256AVX512(sums *[width]*[32]byte, n int, slots *byte, size int)
+
+//go:noescape
+func sha1AVX512(sums *[width]*[32]byte, n int, slots *byte, size int)
+
+//go:noescape
+func sha256AVX2(sums *[width]*[32]byte, n int, slots *byte, size int)
+
+//go:noescape
+func sha1AVX2(sums *[width]*[32]byte, n int, slots *byte, size int)
+
+//go:noescape
+func sha256Fours(sums *[width]*[32]byte, n int, slots *byte, size int)
+
+//go:noescape
+func sha1Pairs(sums *[width]*[32]byte, n int, slots *byte, size int)
 
 // The constants of FIPS 180-4, sections 4.2 and 5.3, for the assembly.
 //
@@ -36,9 +74,6 @@ var (
 	// byteSwap is the shuffle that reverses the bytes of each word.
 	byteSwap = [...]uint32{0x00010203, 0x04050607, 0x08090a0b, 0x0c0d0e0f}
 )
-
-// chained says whether to use extend.
-func chained() bool { return usable().sha }
 
 //go:noescape
 func extend(pair *[64]byte)

@@ -2,12 +2,6 @@
 
 package lanes
 
-var wide = func() bool { return false }
+func choose() *choice { return new(choice) }
 
-func sha256Lanes(*[width]*[32]byte, int, *byte, int) { panic("lanes: this processor has none") }
-
-func sha1Lanes(*[width]*[32]byte, int, *byte, int) { panic("lanes: this processor has none") }
-
-var chained = wide
-
-func extend(*[64]byte) { panic("lanes: this processor has none") }
+func extend(*[64]byte) { panic("lanes: this processor has no SHA instructions") }

@@ -126,8 +126,8 @@
 	ROUND256(14, Z30, Z2, Z3, Z4, Z5, Z6, Z7, Z0, Z1); next(Z30, Z31, Z23, Z28); \
 	ROUND256(15, Z31, Z1, Z2, Z3, Z4, Z5, Z6, Z7, Z0); next(Z31, Z16, Z24, Z29)
 
-// func sha256Lanes(sums *[width]*[32]byte, n int, slots *byte, size int)
-TEXT ·sha256Lanes(SB), 0, $512-32
+// func sha256AVX512(sums *[width]*[32]byte, n int, slots *byte, size int)
+TEXT ·sha256AVX512(SB), 0, $512-32
 	MOVQ sums+0(FP), DI
 	MOVQ n+8(FP), BX
 	MOVQ slots+16(FP), SI
@@ -190,8 +190,8 @@ done:
 	ROUND1(f, w2, Z2, Z3, Z4, Z0, Z1); NEXT1(w2, w4, w10, w15); \
 	ROUND1(f, w3, Z1, Z2, Z3, Z4, Z0); NEXT1(w3, w5, w11, w0)
 
-// func sha1Lanes(sums *[width]*[32]byte, n int, slots *byte, size int)
-TEXT ·sha1Lanes(SB), 0, $512-32
+// func sha1AVX512(sums *[width]*[32]byte, n int, slots *byte, size int)
+TEXT ·sha1AVX512(SB), 0, $512-32
 	MOVQ sums+0(FP), DI
 	MOVQ n+8(FP), BX
 	MOVQ slots+16(FP), SI
