@@ -1,11 +1,13 @@
 package main
 
 import (
+	"crypto"
 	"io"
 
 	"example.com/dendro/internal/cli/ruleflags"
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/validator"
+	"example.com/dendro/validator/policy"
 	"example.com/dendro/validator/reference"
 )
 
@@ -43,6 +45,19 @@ func (s ruleSource) Reference(path string) (*reference.Reference, error) {
 		return nil, err
 	}
 	return in.Reference, nil
+}
+
+func (s ruleSource) Policy(path string, signer crypto.PublicKey) (*policy.Policy, error) {
+	return consume(s.c, path, func(stdin io.Reader) (*policy.Policy, error) {
+		if stdin == nil {
+			return policy.ReadFile(path, signer)
+		}
+		data, err := input.Read(stdin, input.Policy)
+		if err != nil {
+			return nil, err
+		}
+		return policy.Parse(data, signer)
+	})
 }
 
 func (ruleSource) Named(path string, err error) error { return fileError(path, err) }

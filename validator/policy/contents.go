@@ -35,15 +35,3 @@ func (p *Policy) Contents() Contents {
 		},
 	}
 }
-
-func (t *table) all(yield func(name, digest []byte) bool) {
-	for _, head := range t.names {
-		place, name, _ := t.entry(head)
-		for place != 0 {
-			var digest []byte
-			if place, _, digest = t.entry(place); !yield(name, digest) {
-				return
-			}
-		}
-	}
-}

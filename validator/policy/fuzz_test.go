@@ -45,8 +45,8 @@ func FuzzParse(f *testing.F) {
 				}
 			}
 		}
-		if len(p.files.names) != len(digests) {
-			t.Errorf("it lists %d names, want %d", len(p.files.names), len(digests))
+		if p.files.names != len(digests) {
+			t.Errorf("it lists %d names, want %d", p.files.names, len(digests))
 		}
 	})
 }
@@ -92,7 +92,7 @@ func FuzzEnvelope(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if p.Fingerprint() != signed.Fingerprint() || len(p.files.names) != 1 || p.excludes != nil || len(p.Limits()) > 0 {
+		if p.Fingerprint() != signed.Fingerprint() || p.files.names != 1 || p.excludes != nil || len(p.Limits()) > 0 {
 			t.Errorf("got %+v", p)
 		}
 		want(t, p.NewJudge(), file("/a", "1"), nil, nil, Listed)

@@ -1,8 +1,8 @@
 // Package policy decides whether a measured file is wanted. It reads Keylime's
 // runtime policies and the output of sha256sum, and checks IMA file signatures.
 //
-// A program needs only [Parse], and gives the [Policy] to validator.NewRules. To
-// accept signed files too, it adds the result of [ParseKeys] with [Policy.WithKeys].
+// A program needs only [Parse] or [ReadFile], and gives the [Policy] to validator.NewRules.
+// To accept signed files too, it adds the result of [ParseKeys] with [Policy.WithKeys].
 package policy
 
 import (
@@ -39,6 +39,21 @@ type Policy struct {
 // gzip or UTF-16, or have a shell prompt around it.
 func Parse(data []byte, signer crypto.PublicKey) (*Policy, error) {
 	return input.Parse(data, input.Policy, func(text []byte) (*Policy, error) { return parseText(text, signer) })
+}
+
+// ReadFile is [Parse] for a file. Of a plain runtime policy it holds only a small
+// part of the text at a time, and so needs less than half the memory.
+func ReadFile(path string, signer crypto.PublicKey) (*Policy, error) {
+	if signer == nil {
+		if p, ok := scanFile(path); ok {
+			return p, nil
+		}
+	}
+	data, err := input.ReadFile(path, input.Policy)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(data, signer)
 }
 
 func parseText(data []byte, signer crypto.PublicKey) (p *Policy, err error) {
@@ -115,7 +130,7 @@ func (p *Policy) UsesSignatures() bool { return p != nil && len(p.keys) > 0 || p
 //
 // Deprecated: Only dendro itself needs this.
 func (p *Policy) LearnsKeys() bool {
-	return p != nil && len(p.keyrings.names) > 0 && !slices.Contains(p.ignoredKeyrings, "*")
+	return p != nil && p.keyrings.names > 0 && !slices.Contains(p.ignoredKeyrings, "*")
 }
 
 // Excludes reports whether one of the policy's patterns matches name. It fails

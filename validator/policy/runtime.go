@@ -7,13 +7,13 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"slices"
 	"strconv"
 	"unicode/utf16"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"example.com/dendro/internal/accel/hugepage"
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/internal/format/pattern"
 )
@@ -38,10 +38,11 @@ type runtimeReader struct {
 	data     []byte
 	policy   Policy
 	envelope envelope
-	// hasDigests and hasHashes tell a policy and an allow list from other JSON,
-	// and format names dendro's own.
-	hasDigests, hasHashes bool
-	format                []byte
+	// digests counts the members of that name. It and hasHashes tell a policy and
+	// an allow list from other JSON, and format names dendro's own.
+	digests   int
+	hasHashes bool
+	format    []byte
 	// version is meta.version as it was written, or nil.
 	version jsontext.Value
 	// allowList says that "hashes" lists the files.
@@ -50,11 +51,19 @@ type runtimeReader struct {
 
 // parseRuntime returns either a policy or an envelope.
 func parseRuntime(data []byte) (*Policy, *envelope, error) {
+	if p, ok := scanUsual(bytes.NewReader(data), len(data), windowSize, io.Discard); ok {
+		return p, nil, nil
+	}
+	return parseAny(data)
+}
+
+// parseAny is parseRuntime without its short cut.
+func parseAny(data []byte) (*Policy, *envelope, error) {
 	r, err := readRuntime(data, false)
-	if r.hasHashes && !r.hasDigests { // Beside "digests" it means nothing, which only the end can show.
+	if r.hasHashes && r.digests == 0 { // Beside "digests" it means nothing, which only the end can show.
 		r, err = readRuntime(data, true)
 	}
-	if len(r.format) > 0 && !r.hasDigests {
+	if len(r.format) > 0 && r.digests == 0 {
 		return nil, nil, fmt.Errorf("not a policy but %.40q; `dendro policy` makes one", r.format)
 	}
 	// A newer version is the likely cause of any other error.
@@ -62,7 +71,7 @@ func parseRuntime(data []byte) (*Policy, *envelope, error) {
 		return nil, nil, err
 	} else if len(r.envelope.payload) > 0 {
 		return nil, &r.envelope, nil
-	} else if !r.hasDigests && !r.allowList {
+	} else if r.digests == 0 && !r.allowList {
 		return nil, nil, errors.New(`not a Keylime runtime policy or allow list: it has no "digests" and no "hashes"`)
 	}
 	policy := r.policy // A copy, which does not keep the decoder and data alive.
@@ -111,17 +120,17 @@ func (r *runtimeReader) topMember(key []byte) (err error) {
 	case "meta":
 		return r.object(r.metaMember)
 	case "digests":
-		r.hasDigests = true
-		return r.table(&p.files, len(r.data))
+		r.digests++
+		return r.files()
 	case "hashes":
 		if r.hasHashes = true; r.allowList {
-			return r.table(&p.files, len(r.data))
+			return r.files()
 		}
 		return r.SkipValue()
 	case "keyrings":
-		return r.table(&p.keyrings, 0)
+		return r.table(&p.keyrings)
 	case "ima-buf":
-		return r.table(&p.buffers, 0)
+		return r.table(&p.buffers)
 	case "excludes":
 		var excludes []string
 		if excludes, err = r.texts(); err == nil {
@@ -183,12 +192,21 @@ func (r *runtimeReader) signatureMember(key []byte) error {
 	return err
 }
 
-// table reads names and digests. room is a guess of their size, which saves copying.
-func (r *runtimeReader) table(t *table, room int) error {
-	*t = table{entries: slices.Grow(t.entries[:0], room)}
+// files reads the table that takes up most of a policy. Making room for it saves copying.
+func (r *runtimeReader) files() error {
+	t := &r.policy.files
+	if cap(t.entries) == 0 {
+		t.entries = hugepage.Make[byte](len(r.data))
+	}
+	return r.table(t)
+}
+
+// table reads names and digests, in place of those that t has.
+func (r *runtimeReader) table(t *table) error {
+	*t = table{entries: t.entries[:0]}
 	var buf [64]byte
 	return r.object(func(name []byte) error {
-		key := t.set(name)
+		first := t.set(name)
 		return r.array(func() error {
 			text, err := r.text()
 			if err != nil {
@@ -196,7 +214,7 @@ func (r *runtimeReader) table(t *table, room int) error {
 			}
 			digest, err := parseDigest(&buf, text)
 			if err == nil {
-				t.add(key, digest)
+				t.add(first, digest)
 			}
 			return err
 		})

@@ -25,7 +25,7 @@ const keyringMark = "%keyring:"
 
 // parseSums reads the output of sha256sum and its kin, and Keylime's flat allow list.
 func parseSums(data []byte) (*Policy, error) {
-	p := &Policy{files: table{entries: make([]byte, 0, len(data))}}
+	p := &Policy{files: tableFor(len(data))}
 	end, number := byte('\n'), 0
 	if data[len(data)-1] == 0 { // sha256sum --zero
 		end = 0
@@ -55,7 +55,7 @@ func parseSums(data []byte) (*Policy, error) {
 			if len(keyring) == 0 {
 				return nil, fmt.Errorf("line %d: want the name of a keyring after %q", number, keyringMark)
 			}
-			p.keyrings.add(p.keyrings.keyOf(bytes.ReplaceAll(keyring, []byte{' '}, []byte{'_'})), digest)
+			p.keyrings.add(p.keyrings.placeOf(bytes.ReplaceAll(keyring, []byte{' '}, []byte{'_'})), digest)
 			continue
 		}
 		// What follows a listed "./" is taken from the root, as after `cd /; find .`.
@@ -68,13 +68,13 @@ func parseSums(data []byte) (*Policy, error) {
 				name[i] = '_'
 			}
 		}
-		p.files.add(p.files.keyOf(name), digest)
+		p.files.add(p.files.placeOf(name), digest)
 		// White space at the end may be the name's, but is likelier an editor's.
 		if n := len(bytes.TrimRight(raw, " \t")); n < len(raw) && n > 0 && end != 0 {
-			p.files.add(p.files.keyOf(name[:n]), digest)
+			p.files.add(p.files.placeOf(name[:n]), digest)
 		}
 	}
-	if p.files.names == nil && p.keyrings.names == nil {
+	if p.files.names+p.keyrings.names == 0 {
 		return nil, errors.New("the file lists no digest; want a Keylime runtime policy or the output of sha256sum")
 	}
 	return p, nil

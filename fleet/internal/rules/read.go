@@ -2,6 +2,7 @@ package rules
 
 import (
 	"bytes"
+	"crypto"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -16,6 +17,7 @@ import (
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
+	"example.com/dendro/validator/policy"
 	"example.com/dendro/validator/reference"
 )
 
@@ -95,6 +97,15 @@ func readList(path string) ([]byte, error) {
 	}
 	defer file.Close()
 	return input.ReadList(file, "a list of patterns")
+}
+
+func (c *copies) Policy(path string, signer crypto.PublicKey) (*policy.Policy, error) {
+	data, err := c.File(path, input.Policy)
+	if err != nil {
+		return nil, err
+	}
+	p, err := policy.Parse(data, signer)
+	return p, load.Named(path, err)
 }
 
 func (c *copies) Reference(path string) (*reference.Reference, error) {

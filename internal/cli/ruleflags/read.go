@@ -18,6 +18,8 @@ type Source interface {
 	// Stream lets read take what it needs of a file.
 	Stream(path string, read func(io.Reader) error) error
 	Reference(path string) (*reference.Reference, error)
+	// Policy is [policy.Parse] for a file.
+	Policy(path string, signer crypto.PublicKey) (*policy.Policy, error)
 	// Named puts a file's name before an error that is not nil.
 	Named(path string, err error) error
 	// Warn tells of a likely slip.
@@ -108,8 +110,7 @@ func (f *Files) policy(from Source) (p *policy.Policy, err error) {
 		}
 	}
 	if f.Policy != "" {
-		p, err = parseFile(from, f.Policy, input.Policy, func(data []byte) (*policy.Policy, error) { return policy.Parse(data, signer) })
-		if err != nil {
+		if p, err = from.Policy(f.Policy, signer); err != nil {
 			return nil, err
 		}
 	}
