@@ -4,8 +4,8 @@ package lanes
 
 import (
 	"crypto/fips140"
-	"os"
 	"strings"
+	"syscall"
 )
 
 // features are the instructions that this package has a use for.
@@ -17,7 +17,8 @@ func usable() features {
 	if fips140.Enabled() {
 		return features{}
 	}
-	return present().without(os.Getenv("GODEBUG"))
+	godebug, _ := syscall.Getenv("GODEBUG") // Package os would bring files within treebuilder's reach.
+	return present().without(godebug)
 }
 
 // present returns what both the processor and the system support.
