@@ -8,8 +8,6 @@ import (
 	"crypto/sha256"
 	"crypto/sha3"
 	"crypto/sha512"
-
-	"github.com/emmansun/gmsm/sm3"
 )
 
 const md5Size = md5.Size
@@ -49,7 +47,7 @@ func Sum(name string, data []byte) []byte {
 	if h, ok := Algorithm(name); ok {
 		return appendSum(nil, h, data)
 	} else if name == "sm3" || name == "sm3-256" { // Older kernels use the second name.
-		sum := sm3.Sum(bytes.Clone(data)) // The copy keeps the caller's data off the heap.
+		sum := sm3Sum(data)
 		return sum[:]
 	}
 	return nil
@@ -94,5 +92,5 @@ func hashMatches(want, data []byte) bool {
 			return true
 		}
 	}
-	return len(want) == sm3.Size && bytes.Equal(want, Sum("sm3", data))
+	return len(want) == sm3Size && bytes.Equal(want, Sum("sm3", data))
 }
