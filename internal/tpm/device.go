@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 
+	"example.com/dendro/internal/format/treetpm"
 	"example.com/dendro/internal/tpm/socket"
 )
 
@@ -30,8 +31,8 @@ type descriptor struct {
 // descriptorFor returns an open descriptor that suits the command.
 func (d *device) descriptorFor(command []byte) (*descriptor, error) {
 	own, other := &d.keyed, &d.plain
-	switch commandCode(command) {
-	case tpm2.TPMCCPCRExtend, tpm2.TPMCCPCRReset, tpm2.TPMCCPCRRead, tpm2.TPMCCReadClock, tpm2.TPMCCHash:
+	switch commandCode(command) &^ treetpm.Vendor {
+	case tpm2.TPMCCPCRExtend, tpm2.TPMCCPCRReset, tpm2.TPMCCPCRRead, tpm2.TPMCCReadClock, tpm2.TPMCCHash, tpm2.TPMCC(treetpm.Extend &^ treetpm.Vendor):
 		own, other = other, own
 	}
 	if own.file != nil {

@@ -7,6 +7,7 @@
 //   - tpm.go opens a TPM. link.go sends each command and retries a busy TPM,
 //     through device.go for Linux's device or emulator.go for swtpm.
 //   - pcr.go reads, resets and extends PCRs. secret_linux.go seals one.
+//     tree.go has the commands of a TPM that forms the trees itself.
 //   - key.go derives the attestation key, and quote.go signs with it.
 //     hierarchy.go says whose seed gives the key, and mark.go remembers that
 //     across boots. object.go loads keys into the TPM's few slots.
@@ -69,6 +70,8 @@ type TPM struct {
 	inOwner  bool
 	// countOffset is what the TPM adds to the counts in this key's quotes.
 	countOffset Counts
+	// shortCodes says that the kernel passes dendro-vtpm's commands only without their vendor bit.
+	shortCodes bool
 }
 
 // Counts tells one life of the TPM from the next.

@@ -14,7 +14,8 @@ const (
 	Read
 )
 
-// Vendor is the bit that marks a vendor's command.
+// Vendor is the bit that marks a vendor's command. The resource manager of Linux 6.1
+// drops it from the TPM's list and so refuses these codes, which therefore also work without it.
 const Vendor = 1 << 29
 
 // Commands returns all the codes, in ascending order. Each is also its own entry
