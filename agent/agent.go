@@ -99,7 +99,8 @@ func (a *Agent) open() error {
 		return err
 	}
 
-	if err := a.checkRegisters(chip, journal.forest); err != nil {
+	tree, err := a.checkTPM(chip, journal.forest)
+	if err != nil {
 		return err
 	}
 	removeAnchorFile(c)
@@ -108,7 +109,7 @@ func (a *Agent) open() error {
 	if err := a.startExec(); err != nil {
 		return err
 	}
-	a.keeper = &keeper{config: c, view: &a.view, opened: time.Now(), tpm: chip, store: a.store, follower: a.follower, journal: journal, jobs: make(chan func())}
+	a.keeper = &keeper{config: c, view: &a.view, opened: time.Now(), tpm: chip, store: a.store, follower: a.follower, journal: journal, tree: tree, jobs: make(chan func())}
 	// Once there is an epoch, the keeper retries whatever fails.
 	if err := a.keeper.advance(context.Background(), cutWaiting); err != nil && journal.forest.Epoch == 0 {
 		return err
@@ -145,6 +146,16 @@ func (a *Agent) openThisBoot(chip *tpm.TPM) (*journal, error) {
 		return nil, err
 	}
 	return openJournal(a.config)
+}
+
+// checkTPM finds out whether the TPM forms the trees, and checks the registers.
+func (a *Agent) checkTPM(chip *tpm.TPM, forest sml.Forest) (tree treeState, err error) {
+	if tree.offered, err = chip.FormsTrees(); err != nil {
+		return tree, err
+	} else if tree.holds(forest) {
+		forest = sml.Forest{} // It can be continued at any locality.
+	}
+	return tree, a.checkRegisters(chip, forest)
 }
 
 // checkRegisters refuses a choice of PCRs that cannot work, and an epoch that

@@ -21,6 +21,7 @@
 //   - store.go keeps the measurements and both trees. recovery.go reloads them.
 //   - keeper.go puts checkpoints into the registers, by way of journal.go.
 //     seal.go and anchor.go then protect the registers from a reset.
+//     tree.go takes their place on a TPM that forms the trees itself.
 //   - quote.go has the TPM sign. evidence.go, inventory.go and status.go
 //     gather what a client asks for.
 //   - routes.go is the socket's API, and reply.go its encoding. server.go,

@@ -10,6 +10,7 @@ import (
 	"example.com/dendro/internal/format/document"
 	"example.com/dendro/internal/format/frames"
 	"example.com/dendro/internal/format/rundir"
+	"example.com/dendro/internal/format/treetpm"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -32,6 +33,10 @@ type plan struct {
 	// may have.
 	done    int
 	inDoubt bool
+	// written is what the step adds to the trees. confirmed says that a TPM which
+	// forms them has returned the same, so that nothing needs to be read back.
+	written   []sml.Hash
+	confirmed bool
 }
 
 func (p *plan) Reset(k int) error {
@@ -80,6 +85,8 @@ type journal struct {
 	extends uint64
 	// base is the state before the last checkpoint.
 	base sml.Forest
+	// history is the chain of all checkpoints.
+	history treetpm.History
 	// published is the number of steps that the checkpoint file vouches for.
 	published uint64
 }
@@ -142,8 +149,9 @@ func (j *journal) apply(step sml.Step) ([]sml.Hash, error) {
 		j.extends++ // The secret.
 	}
 	if step.Checkpoint != nil {
-		j.base = j.forest
+		j.base, j.history = j.forest, j.history.Add(step.Checkpoint.Leaf())
 	}
+	p.written = written
 	j.forest, j.plan = next, p
 	return written, nil
 }

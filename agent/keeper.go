@@ -41,6 +41,7 @@ type keeper struct {
 	// opened is when this process first saw the current epoch.
 	opened    time.Time
 	anchor    anchorState
+	tree      treeState
 	trouble   error
 	lastQuote lastQuote
 }
@@ -51,12 +52,13 @@ type view struct {
 	extends uint64
 	trouble error
 	anchor  anchorState
+	tree    treeState
 	// replaced is closed once there is a later view.
 	replaced chan struct{}
 }
 
 func (k *keeper) updateView() {
-	if old := k.view.Swap(&view{k.journal.forest, k.journal.extends, k.trouble, k.anchor, make(chan struct{})}); old != nil {
+	if old := k.view.Swap(&view{k.journal.forest, k.journal.extends, k.trouble, k.anchor, k.tree, make(chan struct{})}); old != nil {
 		close(old.replaced)
 	}
 }
@@ -145,6 +147,10 @@ func (k *keeper) catchUp(ctx context.Context, how cutMode) error {
 	for range 3 {
 		if err := k.check(); err != nil {
 			return err
+		} else if !k.checked && k.inTree() {
+			// If the machine slept as the epoch began, another must begin, and
+			// can do so only while the TPM's own forest is empty.
+			continue
 		}
 		epoch := k.journal.forest.Epoch
 		if k.journal.forest.Leaves == 0 && len(k.queue) == 0 {
@@ -200,10 +206,12 @@ func (k *keeper) commit(step sml.Step) error {
 	if err := k.journal.append(step); err != nil {
 		return err
 	}
+	checked := k.checked
 	k.checked = false
 	k.store.journalSize.Store(k.journal.file.Size())
 	err := k.finish()
 	if err == nil {
+		k.checked = checked && k.journal.plan.confirmed
 		k.updateView()
 	}
 	return err
@@ -213,6 +221,8 @@ func (k *keeper) commit(step sml.Step) error {
 func (k *keeper) finish() error {
 	if err := k.journal.flush(); err != nil {
 		return err
+	} else if k.inTree() {
+		return k.finishInTree()
 	}
 	p := &k.journal.plan
 	if p.inDoubt && p.done < len(p.operations) {
@@ -275,8 +285,9 @@ func (k *keeper) check() error {
 		}
 		notice, broken := whyEpochEnded(forest, values, counts)
 		if !broken {
-			k.checked = true
-			return nil
+			err := k.compareHistory()
+			k.checked = err == nil
+			return err
 		}
 		k.config.Logger.Warn(string(notice.Text), "notice", notice.Code)
 		k.store.notice(notice)
@@ -285,7 +296,7 @@ func (k *keeper) check() error {
 			return err
 		}
 	}
-	pcrs, err := k.tpm.Registers(k.config.PCRs, k.follower.reserved())
+	pcrs, err := k.chooseRegisters()
 	if err != nil {
 		return err
 	}

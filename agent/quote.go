@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/dendro/internal/format/treetpm"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 )
@@ -68,7 +69,7 @@ func (k *keeper) quote(ctx context.Context, nonce []byte, bootBank crypto.Hash) 
 	return quote, fmt.Errorf("%w: another program keeps changing the quoted PCRs", tpm.ErrUnavailable)
 }
 
-// selections returns PCRs 0 to 10, IMA's, the anchor's and the registers, and 0 to 9 again
+// selections returns PCRs 0 to 10, IMA's, the anchor's, the history's and the registers, and 0 to 9 again
 // in the boot aggregate's bank. With a bootBank it adds 11 to 15, and the boot's PCRs
 // in that bank. forBoot has those of 11 to 15 that it would not have selected otherwise.
 func (k *keeper) selections(bootBank crypto.Hash) (_ []tpm.Selection, forBoot []int, err error) {
@@ -76,6 +77,9 @@ func (k *keeper) selections(bootBank crypto.Hash) (_ []tpm.Selection, forBoot []
 	pcrs := slices.Concat(firmwarePCRs(), []int{10}, named, k.journal.forest.Begin.PCRs)
 	if k.config.Anchor > 0 {
 		pcrs = append(pcrs, k.config.Anchor)
+	}
+	if k.tree.offered {
+		pcrs = append(pcrs, treetpm.HistoryPCR)
 	}
 	others := map[crypto.Hash][]int{aggregate: firmwarePCRs()}
 	if bootBank != 0 {

@@ -38,13 +38,20 @@ func (r *rig) must(err error) {
 
 func newRig(t *testing.T) *rig {
 	t.Parallel()
-	r := &rig{T: t, stop: func() {}}
+	chip, err := swtpm.Start(t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = chip.Close() })
+	return newRigOn(t, chip)
+}
+
+func newRigOn(t *testing.T, chip *swtpm.TPM) *rig {
+	r := &rig{T: t, tpm: chip, stop: func() {}}
 	dir, err := os.MkdirTemp("", "dendro") // t.TempDir may be too long for a socket.
 	r.must(err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	r.tpm, err = swtpm.Start(t.TempDir())
-	r.must(err)
-	t.Cleanup(func() { r.stop(); _ = r.tpm.Close() })
+	t.Cleanup(func() { r.stop() })
 	r.config = Config{
 		TPM: r.tpm.Config(0).Path, IMALog: filepath.Join(dir, "ima"), BatchDelay: 10 * time.Millisecond,
 		RunDir: filepath.Join(dir, "run"), StateDir: filepath.Join(dir, "state"), Metrics: metrics.Handler,

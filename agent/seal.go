@@ -10,7 +10,7 @@ import (
 // untilSeal returns the time left before the current epoch is due for its seal.
 func (k *keeper) untilSeal() time.Duration {
 	switch forest := k.journal.forest; {
-	case forest.Sealed:
+	case forest.Sealed, k.inTree():
 	case forest.Closed:
 		return 0 // A seal that has begun is finished, whatever the setting is now.
 	case k.config.SealAfter == 0:

@@ -20,6 +20,9 @@ func (a *Agent) Status() sml.Status {
 		TPMExtends:  v.extends,
 	}
 	status.Assurance, status.AssuranceReason = a.config.assurance(v, a.hierarchy)
+	if status.TreeTPM = v.tree.holds(v.forest); v.tree.offered {
+		status.Assurance, status.AssuranceReason = a.config.treeAssurance(v, status.Assurance, status.AssuranceReason)
+	}
 	mode, reason := a.exec.Mode()
 	status.ExecMode, status.ExecReason = mode, sml.Text(reason)
 	status.WatchingSince = a.watchingSince()

@@ -16,7 +16,8 @@ const (
 	Open Assurance = "open"
 	// Sealed: root, by starting over. A validator that saw the seal notices.
 	Sealed Assurance = "sealed"
-	// Anchored: from the seal on, nobody without it showing.
+	// Anchored: from the seal on, nobody without it showing. On a TPM that
+	// forms the trees, that holds from the first checkpoint.
 	Anchored Assurance = "anchored"
 )
 

@@ -25,6 +25,8 @@ type Status struct {
 	Waiting uint64 `json:"waiting"`
 	// Trouble says why checkpoints do not reach the TPM, while that is so.
 	Trouble Text `json:"trouble,omitempty"`
+	// TreeTPM says that the TPM forms the current epoch's trees itself, as dendro-vtpm does.
+	TreeTPM bool `json:"tree_tpm,omitempty"`
 }
 
 // QuoteRequest asks the daemon for evidence.

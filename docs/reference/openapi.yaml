@@ -200,6 +200,7 @@ components:
         watching_since: {type: string, format: date-time, description: "When the unbroken watch of executions began, if they are watched."}
         waiting: {type: integer, format: int64, minimum: 0, description: Measurements that no checkpoint covers yet.}
         trouble: {type: string, description: "Why checkpoints do not reach the TPM, while that is so."}
+        tree_tpm: {type: boolean, description: "True if the TPM forms the current epoch's trees itself, as dendro-vtpm does."}
     CheckpointCount:
       type: object
       properties:

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"example.com/dendro/internal/testkit/evidencetest"
+	"example.com/dendro/internal/tpm/vtpm/vtpmtest"
 )
 
 const attest = "attest --run-dir run "
@@ -63,6 +64,26 @@ func TestEachAttestsTheOther(t *testing.T) {
 				})
 			}
 		}
+	}
+}
+
+// The release knows nothing of dendro-vtpm, and works with it in either role.
+func TestOnATreeTPM(t *testing.T) {
+	for agent, exit := range map[build]int{released: 1, current: 0} {
+		t.Run(agent.name()+" agent", func(t *testing.T) {
+			t.Parallel()
+			m := newMachineOn(t, agent, vtpmtest.Start(t))
+			m.dendro(released, 0, "status --run-dir run")
+			m.dendro(current, exit, attest+"--key key.pem --tree-tpm --require anchored")
+			rules := attest + m.writeRules(released)[1]
+			judge := func(faults ...string) {
+				for _, mode := range []string{"", " --state m.state", " --fast"} {
+					m.judge(released, rules+mode, faults...)
+				}
+			}
+			judge()
+			judge(m.spoil()...)
+		})
 	}
 }
 

@@ -55,13 +55,20 @@ func (m *machine) write(name string, data []byte) { m.must(os.WriteFile(m.path(n
 // agent's key is in key.pem, and a vendor's pair in vendor.key and vendor.pem.
 func newMachine(t *testing.T, agent build) *machine {
 	t.Parallel()
+	chip, err := swtpm.Start(t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = chip.Close() })
+	return newMachineOn(t, agent, chip)
+}
+
+func newMachineOn(t *testing.T, agent build, chip *swtpm.TPM) *machine {
 	dir, err := os.MkdirTemp("", "compat") // t.TempDir may be too long for a socket.
-	m := &machine{T: t, dir: dir, stop: func() {}}
+	m := &machine{T: t, dir: dir, tpm: chip, stop: func() {}}
 	m.must(err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	m.tpm, err = swtpm.Start(m.path("tpm"))
-	m.must(err)
-	t.Cleanup(func() { m.stop(); _ = m.tpm.Close() })
+	t.Cleanup(func() { m.stop() })
 
 	entries, err := imalog.Parse(m.recorded("binary_runtime_measurements"))
 	m.must(errors.Join(err, m.tpm.PlayFirmware(m.recorded("binary_bios_measurements"))))
@@ -70,8 +77,14 @@ func newMachine(t *testing.T, agent build) *machine {
 	}
 	m.write("empty.toml", nil)
 	m.start(agent)
-	m.until(func(s sml.Status) bool { return strings.Contains(string(s.AssuranceReason), "IMA did not record") })
-	m.measure(evidencetest.File("/var/lib/dendro/"+sml.AnchorFile, string(m.read("state/"+sml.AnchorFile))))
+	inTree := false
+	m.until(func(s sml.Status) bool {
+		inTree = s.TreeTPM
+		return inTree || strings.Contains(string(s.AssuranceReason), "IMA did not record")
+	})
+	if !inTree {
+		m.measure(evidencetest.File("/var/lib/dendro/"+sml.AnchorFile, string(m.read("state/"+sml.AnchorFile))))
+	}
 	m.until(func(s sml.Status) bool { return s.Assurance == sml.Anchored })
 	m.write("key.pem", m.dendro(agent, 0, "key --run-dir run"))
 

@@ -86,6 +86,7 @@ func describe(f ruleflags.Flags, content map[string][]byte) description {
 	add(f.StrictExcludes, "strict-excludes", "")
 	add(f.Require != "" && f.Require != "open", "require", f.Require)
 	add(f.Anchor != 0, "anchor", strconv.Itoa(f.Anchor))
+	add(f.TreeTPM, "tree-tpm", "")
 	add(f.Strict, "strict", "")
 	for _, code := range f.AllowNotice {
 		add(code != "", "allow-notice", string(code))

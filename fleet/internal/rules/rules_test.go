@@ -100,6 +100,13 @@ func TestGroupsHaveTheirOwnRules(t *testing.T) {
 	}
 }
 
+func TestAGroupCanRequireATreeTPM(t *testing.T) {
+	s := must(Load(ruleflags.Flags{}, write(filepath.Join(t.TempDir(), "groups.toml"), "[guests]\nintegrity_only = true\ntree_tpm = true\n")))
+	if v := judge(must(s.Group("guests")), one); v.OK || len(v.Tamper) != 1 || !strings.Contains(v.Tamper[0].Detail, "dendro-vtpm") {
+		t.Errorf("a host on another TPM got %+v", v)
+	}
+}
+
 func TestBadGroupsFiles(t *testing.T) {
 	for text, want := range map[string]string{
 		"[a]":                                      "nothing says which files are good",

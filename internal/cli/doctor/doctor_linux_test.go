@@ -3,6 +3,7 @@ package doctor
 import (
 	"context"
 	"crypto"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -21,6 +22,7 @@ import (
 	"example.com/dendro/internal/daemon/config"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/internal/tpm/swtpm"
+	"example.com/dendro/internal/tpm/vtpm/vtpmtest"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 )
@@ -55,7 +57,8 @@ func newMachine(t *testing.T) *machine {
 	t.Cleanup(func() { _ = os.RemoveAll(m.root) })
 	m.tpm, err = swtpm.Start(t.TempDir())
 	m.must(err)
-	t.Cleanup(func() { _ = m.tpm.Close() })
+	process := m.tpm // A test may take another.
+	t.Cleanup(func() { _ = process.Close() })
 	policy, err := os.ReadFile("../../../packaging/ima-policy")
 	m.must(err)
 	m.write(policyFile, string(policy))
@@ -142,6 +145,17 @@ func TestFindings(t *testing.T) {
 	keylime := write("proc/412/comm", "keylime_agent\n")
 	locked := func(m *machine) { m.must(m.tpm.ChangePassword(tpm2.TPMRHEndorsement, "", "sesame")) }
 	confidential := write("sys/kernel/security/lockdown", "none integrity [confidentiality]\n")
+	treeTPM := func(m *machine) {
+		m.tpm = vtpmtest.Start(m)
+		m.measured("boot_aggregate")
+		m.configure("")
+	}
+	strayLeaf := func(m *machine) {
+		chip, err := tpm.Open(m.tpm.Config(0))
+		m.must(err)
+		_, err = chip.ExtendTree([32]byte{1})
+		m.must(errors.Join(err, chip.Close()))
+	}
 	type steps = []func(*machine)
 
 	for _, test := range []struct {
@@ -154,6 +168,8 @@ func TestFindings(t *testing.T) {
 		{"config", Fail, `dendro.toml:1: unknown key "pcr"`, steps{set("pcr = 1")}},
 		{"config", Warn, `seal_after = "60s"`, steps{set(`seal_after = "never"`)}},
 		{"config", Warn, `anchor = "ima"`, steps{set(`anchor = "none"`)}},
+		{"config", OK, "is valid", steps{treeTPM, set(`anchor = "none"`)}},
+		{"config", OK, "is valid", steps{treeTPM, set(`seal_after = "never"`)}},
 
 		{"tpm", OK, "TPM 2.0", nil},
 		{"tpm", Warn, "endorsement_password_file", steps{locked}},
@@ -170,6 +186,13 @@ func TestFindings(t *testing.T) {
 		{"registers", Unknown, "only the TPM", steps{noTPM}},
 		{"registers", Fail, "PCR 20 cannot", steps{set("pcrs = [20]")}},
 		{"registers", Warn, "running epoch has [23]", steps{start("--pcrs=23")}},
+		{"registers", OK, "forms the trees in PCRs [20 21 22]", steps{treeTPM, start()}},
+		{"registers", Warn, "take `pcrs` out", steps{treeTPM, set("pcrs = [23]")}},
+		{"registers", Warn, "--tree-tpm fails", steps{treeTPM, start("--pcrs=23")}},
+		{"registers", Warn, "--tree-tpm fails", steps{treeTPM, strayLeaf, start()}},
+		{"ima", Warn, "before the agent started", steps{treeTPM, remove(policyFile)}},
+		{"rivals", OK, "to itself", steps{treeTPM, keylime, start()}},
+		{"daemon", OK, "given --tree-tpm", steps{treeTPM, start()}},
 
 		{"ima", OK, "rules for programs and libraries", nil},
 		{"ima", OK, "rules for programs and libraries", steps{write(policyFile, "measure uid=0\n")}},

@@ -14,6 +14,7 @@ import (
 
 	"example.com/dendro/agent"
 	"example.com/dendro/internal/daemon/config"
+	"example.com/dendro/internal/format/treetpm"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 )
@@ -28,6 +29,8 @@ type exam struct {
 	ima        imaLog
 	daemon     daemon
 	registers  []int // that a new epoch would take
+	// treeTPM says that the TPM forms the trees, and inTree that the settings let it.
+	treeTPM, inTree bool
 }
 
 // Examine makes every check. Only a bad option or an interrupt is an error.
@@ -56,8 +59,9 @@ func Examine(ctx context.Context, o Options) (Report, error) {
 	e.config.RunDir = cmp.Or(o.RunDir, e.config.RunDir)
 	e.ima, e.daemon = readIMA(e.config.IMALog), askDaemon(ctx, e.config.RunDir)
 
+	chip := e.checkTPM()
 	add("config", e.checkConfig())
-	add("tpm", e.checkTPM())
+	add("tpm", chip)
 	if e.chip != nil {
 		defer e.chip.Close()
 	}
@@ -94,9 +98,9 @@ func failed(err error, fix string) Finding {
 }
 
 func (e *exam) checkConfig() Finding {
-	if e.config.SealAfter == 0 {
+	if e.config.SealAfter == 0 && !e.inTree {
 		return found(Warn, `seal_after is "never", so anyone who can open the TPM can rewrite the history`, e.set(`seal_after = "60s"`))
-	} else if e.config.Anchor == 0 {
+	} else if e.config.Anchor == 0 && !e.inTree {
 		return found(Warn, `anchor is "none", so root can start a clean history that a new validator accepts`, e.set(`anchor = "ima"`))
 	} else if _, err := os.Stat(e.file); err != nil {
 		return good("there is no %s, so the defaults hold", e.file)
@@ -108,6 +112,9 @@ func (e *exam) checkTPM() Finding {
 	var err error
 	c := e.config
 	if e.chip, err = tpm.Open(tpm.Config{Path: c.TPM, Control: c.TPMControl, Locality: c.Locality}); err == nil {
+		e.treeTPM, err = e.chip.FormsTrees()
+	}
+	if e.inTree = e.treeTPM && len(c.PCRs) == 0; err == nil {
 		return e.checkPassword()
 	}
 	fix := "correct that, or set `tpm` in " + e.file + " to a TPM 2.0 that works"
@@ -144,11 +151,24 @@ func (e *exam) checkRegisters() Finding {
 		return found(Unknown, "only the TPM can say which PCRs are usable", "see the finding on the TPM")
 	}
 	var err error
-	if e.registers, err = e.chip.Registers(e.config.PCRs, e.ima.pcrs); err != nil {
+	if e.inTree {
+		return e.checkTree()
+	} else if e.registers, err = e.chip.Registers(e.config.PCRs, e.ima.pcrs); err != nil {
 		return failed(err, "change `pcrs` or `locality` in "+e.file+", or the IMA policy's pcr= rules")
 	}
 	if running := e.daemon.status.PCRs; e.daemon.err == nil && !slices.Equal(running, e.registers) {
 		return found(Warn, fmt.Sprintf("the settings choose PCRs %v, and the running epoch has %v", e.registers, running), "reboot")
 	}
+	if e.treeTPM {
+		return found(Warn, "`pcrs` keeps the log out of the TPM's own forest, so a verdict with --tree-tpm fails", "take `pcrs` out of "+e.file+", and reboot")
+	}
 	return good("PCRs %v can be reset and extended at locality %d", e.registers, e.config.Locality)
+}
+
+func (e *exam) checkTree() Finding {
+	e.registers = treetpm.Registers()
+	if s := e.daemon.status; e.daemon.err == nil && (!s.TreeTPM || s.Assurance != sml.Anchored) {
+		return found(Warn, "the TPM's own forest does not hold the log of this whole boot, so a verdict with --tree-tpm fails", "reboot")
+	}
+	return good("the TPM says that it is dendro-vtpm, and forms the trees in PCRs %v", e.registers)
 }

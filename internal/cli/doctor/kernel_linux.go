@@ -69,6 +69,9 @@ func (e *exam) checkIMA() Finding {
 	lacks := func(hook string) bool { return !slices.Contains(hooks, hook) && !slices.Contains(hooks, "") }
 	switch {
 	case err != nil && e.ima.records == 1, err == nil && len(hooks) == 0:
+		if e.inTree {
+			return found(Warn, "IMA has no policy that measures, so nothing records what ran before the agent started", loadPolicy)
+		}
 		return found(Warn, "IMA has no policy that measures, so it records no file and cannot anchor a seal", loadPolicy)
 	case err != nil:
 		return good("IMA has %d records; the rules of its policy cannot be read, and were not checked", e.ima.records)
@@ -76,7 +79,7 @@ func (e *exam) checkIMA() Finding {
 		return found(Warn, "IMA's policy does not measure programs", "add `measure func=BPRM_CHECK mask=MAY_EXEC` to the policy, and reboot")
 	case lacks("MMAP_CHECK"):
 		text := "IMA's policy does not measure libraries"
-		if e.config.Anchor == agent.AnchorIMA {
+		if e.config.Anchor == agent.AnchorIMA && !e.inTree {
 			text += ", and so cannot anchor a seal"
 		}
 		return found(Warn, text, "add `measure func=MMAP_CHECK mask=MAY_EXEC` to the policy, and reboot")

@@ -23,7 +23,11 @@ func Status(w io.Writer, s sml.Status, style Style) {
 	} else {
 		p.row("measurements", "%d", s.Measurements)
 	}
-	p.row("checkpoints", "%d, in %s", s.Checkpoints, Count(s.TPMExtends, "TPM extend"))
+	if s.TreeTPM {
+		p.row("checkpoints", "%d, by TPM_Tree_Extend", s.Checkpoints)
+	} else {
+		p.row("checkpoints", "%d, in %s", s.Checkpoints, Count(s.TPMExtends, "TPM extend"))
+	}
 	if s.Notices > 0 {
 		p.row("notices", "%s", p.Warn(fmt.Sprintf("%d (see `dendro log`)", s.Notices)))
 	}

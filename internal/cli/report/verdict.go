@@ -221,7 +221,7 @@ func Worth(level sml.Assurance) string {
 	case sml.Sealed:
 		return "root could start over, which only a validator that keeps --state would notice"
 	case sml.Anchored:
-		return "from the seal on, nobody could rewrite the history without it showing"
+		return "since it was anchored, nobody could rewrite the history without it showing"
 	default:
 		return "anyone who can open the TPM could rewrite the registers"
 	}

@@ -11,7 +11,7 @@ const treeRetry = 30_000; // ms
 const worth = {
   open: "anyone who can open the TPM could rewrite the registers",
   sealed: "root could start over, which the fleet notices from its first verdict on",
-  anchored: "from the seal on, nobody could rewrite the history without it showing",
+  anchored: "since it was anchored, nobody could rewrite the history without it showing",
 };
 
 // A tree costs the server a whole audit. It is fetched once for each change, and the rest does not wait for it.
