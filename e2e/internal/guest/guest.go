@@ -35,6 +35,10 @@ type Options struct {
 	CommandLine string
 	// NoTPM leaves the TPM out.
 	NoTPM bool
+	// TreeTPM gives the guest dendro-vtpm in place of a bare swtpm.
+	TreeTPM bool
+	// Restarts keeps QEMU running when the guest reboots, which Restart needs.
+	Restarts bool
 	// OneCPU leaves the second processor out. Suspend needs that: an emulated
 	// machine with a TPM and two processors often crashes while it wakes.
 	OneCPU bool
@@ -100,6 +104,9 @@ func (g *Guest) PowerOn(t testing.TB, o Options) {
 	if o.Network {
 		output(t, exec.Command("cp", BuildForHost(t, porterPackage), g.dir))
 	}
+	if o.TreeTPM {
+		output(t, exec.Command("cp", BuildForHost(t, "./cmd/dendro-vtpm"), g.dir))
+	}
 	start := time.Now()
 	earlier := len(g.readConsole(t))
 	g.machine = &machine{}
@@ -144,6 +151,18 @@ func (g *Guest) Reboot(t testing.TB, o Options) {
 	t.Helper()
 	g.PowerOff(t)
 	g.PowerOn(t, o)
+}
+
+// Restart reboots a guest with Restarts, while QEMU and the TPM's process keep running.
+func (g *Guest) Restart(t testing.TB) {
+	t.Helper()
+	listener, err := listenForPorter(g.dir)
+	check(t, err)
+	defer listener.Close()
+	// The delay lets the porter answer.
+	g.Run(t, "systemd-run", "--on-active=1", "--timer-property=AccuracySec=1ms", "systemctl", "reboot")
+	g.machine.porter.Close() // QEMU connects again by itself.
+	check(t, g.machine.awaitPorter(listener))
 }
 
 // PowerOff shuts down in order, and keeps the disk and the TPM.

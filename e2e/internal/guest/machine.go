@@ -67,7 +67,7 @@ func (c *child) kill() {
 
 // powerOn boots from the disk and the TPM state in dir, and waits for the porter.
 func (m *machine) powerOn(dir, image string, o Options, kvm bool, console *os.File) error {
-	listener, err := net.ListenUnix("unix", &net.UnixAddr{Name: filepath.Join(dir, "port")})
+	listener, err := listenForPorter(dir)
 	if err != nil {
 		return err
 	}
@@ -78,7 +78,11 @@ func (m *machine) powerOn(dir, image string, o Options, kvm bool, console *os.Fi
 		qemu.Args = append(qemu.Args, "-drive", "format=raw,if=virtio,readonly=on,file="+o.Disk)
 	}
 	if !o.NoTPM {
-		control, err := m.startTPM(dir, console)
+		start := m.startTPM
+		if o.TreeTPM {
+			start = m.startTreeTPM
+		}
+		control, err := start(dir, console)
 		if err != nil {
 			return err
 		}
@@ -89,6 +93,15 @@ func (m *machine) powerOn(dir, image string, o Options, kvm bool, console *os.Fi
 	if m.qemu, err = startChild(qemu, console); err != nil {
 		return err
 	}
+	return m.awaitPorter(listener)
+}
+
+func listenForPorter(dir string) (net.Listener, error) {
+	return net.Listen("unix", filepath.Join(dir, "port"))
+}
+
+// awaitPorter takes QEMU's connection, and waits until the guest has booted.
+func (m *machine) awaitPorter(listener net.Listener) error {
 	go func(ended <-chan struct{}) {
 		<-ended
 		listener.Close()
@@ -122,6 +135,25 @@ func (m *machine) startTPM(dir string, console *os.File) (*os.File, error) {
 	return ours, nil
 }
 
+// startTreeTPM is startTPM for the dendro-vtpm in dir.
+func (m *machine) startTreeTPM(dir string, console *os.File) (_ *os.File, err error) {
+	socket := filepath.Join(dir, "tpm.sock")
+	if m.swtpm, err = startChild(exec.Command(filepath.Join(dir, "dendro-vtpm"), "serve", "--state", dir, "--socket", socket), console); err != nil {
+		return nil, err
+	}
+	for {
+		if conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: socket}); err == nil {
+			defer conn.Close()
+			return conn.File()
+		}
+		select {
+		case <-m.swtpm.ended:
+			return nil, errors.New("dendro-vtpm did not start")
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+}
+
 const kernelArguments = "console=ttyS0 loglevel=5 panic=-1 no_timer_check tsc=reliable mitigations=off " +
 	"cryptomgr.notests norandmaps audit=0 init_on_alloc=0 systemd.show_status=error " +
 	"systemd.default_timeout_start_sec=10min "
@@ -147,10 +179,16 @@ func qemuArgs(image string, o Options, kvm bool) []string {
 	if o.AllUnits {
 		commandLine += " " + wire.AllUnits + "=1"
 	}
+	port := "socket,id=port,path=port"
+	if o.Restarts {
+		port += ",reconnect=1"
+	} else {
+		args = append(args, "-no-reboot")
+	}
 	args = append(args,
-		"-smp", cpus, "-m", "1024", "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot",
+		"-smp", cpus, "-m", "1024", "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio",
 		"-drive", "file=disk,format=qcow2,if=virtio,cache=unsafe",
-		"-device", "virtio-serial", "-chardev", "socket,id=port,path=port", "-device", "virtserialport,chardev=port",
+		"-device", "virtio-serial", "-chardev", port, "-device", "virtserialport,chardev=port",
 	)
 	if o.firmware != nil {
 		return append(args, o.firmware.qemuArgs()...)
