@@ -15,7 +15,7 @@ NFPM := .cache/nfpm-$(NFPM_VERSION)/nfpm
 
 # For deb and rpm. An empty VERSION is taken from git.
 VERSION ?=
-PACKAGES ?= dendro dendro-fleet
+PACKAGES ?= dendro dendro-fleet dendro-vtpm
 ARCHES ?= amd64 arm64
 DIST ?= dist
 
