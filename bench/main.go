@@ -36,6 +36,7 @@ var parts = []part{
 	{"adding", benchAdding},
 	{"catalogscale", benchCatalogScale},
 	{"paper", benchPaper},
+	{"vtpm", benchVTPM},
 	{"arity", benchArity},
 }
 
