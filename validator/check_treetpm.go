@@ -9,7 +9,7 @@ import (
 )
 
 const treeTPMLimit = "The level rests on your word that the TPM is dendro-vtpm, which no quote can show, and on the host that runs it. " +
-	"It holds from the first checkpoint of this boot on, so not against an attacker who was root before that."
+	"It holds from the first checkpoint of this boot on, so not against an attacker who was root before that, or who can hibernate the machine."
 
 // treeHistory is the chain of the checkpoints of all epochs. A State stores it.
 type treeHistory struct {
