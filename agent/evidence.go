@@ -6,6 +6,7 @@ import (
 	"iter"
 	"slices"
 
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/internal/format/frames"
 	"example.com/dendro/sml"
 )
@@ -14,7 +15,7 @@ import (
 // records between the checkpoint and the quoted PCRs. A cursor that does not fit
 // this log gets all of it. The stream reads the files, which only grow, so it
 // needs neither the keeper nor a lock. It starts with the head, which the caller may still add to.
-func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor) (head *sml.Evidence, _ stream, _ error) {
+func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor, compact bool) (head *sml.Evidence, _ stream, _ error) {
 	forest := k.journal.forest
 	size := forest.Checkpoint.Size
 	var start sml.Cursor
@@ -27,7 +28,7 @@ func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor) (head *sml.Evidence
 	tail, tailErr := k.store.span(size, k.lastQuote.covered)
 	measurements, spanErr := k.store.span(start.Measurements, size)
 	if err := errors.Join(err, tailErr, spanErr); err != nil {
-		return nil, nil, err
+		return nil, stream{}, err
 	}
 	evidence := &sml.Evidence{Quote: quote, PCRs: k.lastQuote.pcrs, From: from, Context: k.store.contextsBetween(start.Measurements, size)}
 	err = tail.Each(func(frame []byte) error {
@@ -37,9 +38,14 @@ func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor) (head *sml.Evidence
 		return nil
 	})
 	steps, nodes := k.journal.file.Span(start.Steps, forest.Steps), k.store.treeNodes(start.Measurements, size)
-	return evidence, func(w io.Writer) error {
+	if compact {
+		return evidence, stream{binaryType, func(w io.Writer) error {
+			return bulk.WriteCompact(w, evidence, decoded(steps, decodeStep), decoded(measurements, decodeMeasurement))
+		}}, err
+	}
+	return evidence, stream{jsonType, func(w io.Writer) error {
 		return evidence.EncodeStream(w, decoded(steps, decodeStep), decoded(measurements, decodeMeasurement), nodes)
-	}, err
+	}}, err
 }
 
 // summarize returns the summary of the latest quote.

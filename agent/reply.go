@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -10,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 )
@@ -22,15 +24,20 @@ type route struct {
 }
 
 type requestBody interface {
-	sml.QuoteRequest | sml.SummaryRequest | sml.InventoryRequest | sml.ExecutedRequest | sml.Credential
+	bulk.Request | sml.SummaryRequest | sml.InventoryRequest | sml.ExecutedRequest | sml.Credential
 }
 
 type replyBody interface {
 	sml.Status | keyReply | sml.SummaryReply | sml.ExecutedReply | sml.Identity | sml.Activation | stream
 }
 
-// stream writes a JSON reply that is too large to hold in memory.
-type stream func(io.Writer) error
+const jsonType, binaryType = "application/json", "application/octet-stream"
+
+// stream is a reply that is too large to hold in memory.
+type stream struct {
+	mediaType string
+	write     func(io.Writer) error
+}
 
 type errorReply struct {
 	Error sml.Text `json:"error"`
@@ -70,17 +77,18 @@ func respond[R replyBody](w http.ResponseWriter, reply R, err error) {
 	case err != nil:
 		fail(w, http.StatusServiceUnavailable, err)
 	default:
-		w.Header().Set("Content-Type", "application/json")
-		if write, ok := any(reply).(stream); !ok {
+		large, isStream := any(reply).(stream)
+		w.Header().Set("Content-Type", cmp.Or(large.mediaType, jsonType))
+		if !isStream {
 			_ = json.NewEncoder(replyWriter{w}).Encode(reply) // A client that hung up needs no answer.
-		} else if write(replyWriter{w}) != nil {
+		} else if large.write(replyWriter{w}) != nil {
 			panic(http.ErrAbortHandler) // Cuts the connection, so that half a reply cannot pass for a whole one.
 		}
 	}
 }
 
 func fail(w http.ResponseWriter, code int, err error) {
-	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Content-Type", jsonType)
 	w.WriteHeader(code)
 	_ = json.NewEncoder(replyWriter{w}).Encode(errorReply{sml.Text(err.Error())})
 }

@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/sml"
 )
@@ -59,14 +61,14 @@ func (a *Agent) withQuote(ctx context.Context, nonce []byte, bootBank crypto.Has
 	})
 }
 
-func (a *Agent) serveQuote(ctx context.Context, request sml.QuoteRequest) (reply stream, err error) {
+func (a *Agent) serveQuote(ctx context.Context, request bulk.Request) (reply stream, err error) {
 	logs, bank := a.boot.firmware()
 	var head *sml.Evidence
 	err = a.withQuote(ctx, request.Nonce, bank, func(quote sml.Quote) (err error) {
 		if logs != nil {
 			logs.PCRs = a.keeper.lastQuote.forBoot
 		}
-		head, reply, err = a.keeper.evidence(quote, request.From)
+		head, reply, err = a.keeper.evidence(quote, request.From, slices.Contains(request.Encodings, bulk.Compact))
 		return err
 	})
 	if err == nil {
@@ -99,9 +101,9 @@ func (a *Agent) serveSummary(ctx context.Context, request sml.SummaryRequest) (r
 func (a *Agent) serveInventory(ctx context.Context, request sml.InventoryRequest) (stream, error) {
 	inventory, err := a.store.inventoryAt(request.Size)
 	if err != nil {
-		return nil, err
+		return stream{}, err
 	}
-	return func(w io.Writer) error { return inventory.writeAnswers(ctx, w, request.Asks) }, checkAsks(request.Asks...)
+	return stream{jsonType, func(w io.Writer) error { return inventory.writeAnswers(ctx, w, request.Asks) }}, checkAsks(request.Asks...)
 }
 
 func checkAsks(asks ...sml.Ask) error {

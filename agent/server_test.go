@@ -59,7 +59,7 @@ func inBubble(t *testing.T, test func(*testing.T, pipes)) {
 			"/small": {http.MethodGet, maxRequest, func(http.ResponseWriter, *http.Request) {}},
 			"/large": {http.MethodGet, maxRequest, large},
 			"/tpm": get(func(ctx context.Context) (stream, error) {
-				return func(w io.Writer) error { _, err := w.Write(zeros); return err }, withTurn(ctx, func() error { return nil })
+				return stream{jsonType, func(w io.Writer) error { _, err := w.Write(zeros); return err }}, withTurn(ctx, func() error { return nil })
 			}),
 			"/slow": {http.MethodGet, maxRequest, func(w http.ResponseWriter, r *http.Request) {
 				time.Sleep(3 * clientTimeout)

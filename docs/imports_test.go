@@ -54,7 +54,9 @@ func reach(graph map[string][]string, from string, seen map[string]bool) map[str
 // group returns the row of the table that a folder belongs to.
 func group(folder string) string {
 	parts := strings.Split(folder, "/")
-	if parts[0] == "internal" {
+	if folder == "internal/format/bulk" { // The one format that is built on sml.
+		return folder
+	} else if parts[0] == "internal" {
 		return path.Join(parts[:2]...)
 	}
 	return parts[0]

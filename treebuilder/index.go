@@ -12,7 +12,7 @@ import (
 // keys, and firsts lists those numbers in ascending order.
 //
 // It keeps only the top of the trie, and hashes a part below that again when the part
-// is first opened. So it is not safe for concurrent use, and suits a caller that opens little.
+// is opened. So it is not safe for concurrent use, and suits a caller that opens nodes in key order, or few.
 //
 // Deprecated: Only dendro itself needs this.
 func IndexKeys(keys []Key) (trie Trie, firsts []int32) {
@@ -63,14 +63,20 @@ type index struct {
 	above   []indexNode
 	buckets []bucket
 	joiner  joiner
+	// latest are the buckets that have their nodes, in a ring, and opened counts all that had.
+	latest [keptBuckets]*bucket
+	opened int
 }
+
+// keptBuckets is enough for all the keys of an ordinary machine.
+const keptBuckets = 64
 
 // bucket is a subtree whose inner nodes are numbered from first.
 type bucket struct {
 	leaves []int32 // in key order
 	top    subtree
 	first  Ref
-	nodes  []indexNode // nil until one is needed
+	nodes  []indexNode // nil unless one was needed lately
 }
 
 type indexNode struct {
@@ -128,6 +134,11 @@ func (x *index) inner(ref Ref) *indexNode {
 			leaves[i].ref = ^Ref(leaves[i].key)
 		}
 		b.nodes, _ = x.joiner.number(x.keys, leaves, b.first)
+		oldest := &x.latest[x.opened%keptBuckets]
+		if *oldest != nil {
+			(*oldest).nodes = nil
+		}
+		*oldest, x.opened = b, x.opened+1
 	}
 	return &b.nodes[ref-b.first]
 }

@@ -4,7 +4,9 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"slices"
 
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
 )
 
@@ -13,10 +15,16 @@ import (
 //
 // A machine may also have the method Executed of a *client.Client. Without that,
 // fast mode reads the whole log whenever it must know which files were executed.
+// The evidence of a client.Streaming is judged as it arrives.
 type Machine interface {
 	Quote(context.Context, sml.QuoteRequest) (*sml.Evidence, error)
 	Summary(context.Context, sml.SummaryRequest) (sml.SummaryReply, error)
 	Inventory(context.Context, sml.InventoryRequest) (sml.InventoryReply, error)
+}
+
+// streamer is a machine that can hand over its evidence in pieces.
+type streamer interface {
+	Stream(context.Context, sml.QuoteRequest) (*bulk.Stream, error)
 }
 
 // Attest asks a machine for what it needs under a fresh nonce, and judges it.
@@ -55,12 +63,41 @@ func Attest(ctx context.Context, machine Machine, options Options) (*Verdict, er
 // auditFrom asks for the log from a cursor on, or for all of it. It also reports
 // whether the machine left the start out, which it does not after a reboot.
 func auditFrom(ctx context.Context, machine Machine, o Options, from *sml.Cursor) (_ *Verdict, partial bool, err error) {
-	evidence, err := machine.Quote(ctx, sml.QuoteRequest{Nonce: o.Nonce, From: from, Boot: o.bootRequest(from)})
+	request := sml.QuoteRequest{Nonce: o.Nonce, From: from, Boot: o.bootRequest(from)}
+	source, streams := machine.(streamer)
+	if !streams {
+		evidence, err := machine.Quote(ctx, request)
+		if err != nil {
+			return nil, false, err
+		}
+		verdict, err := Audit(evidence, o)
+		return verdict, evidence.From != nil, err
+	}
+	s, err := source.Stream(ctx, request)
 	if err != nil {
 		return nil, false, err
 	}
-	verdict, err := Audit(evidence, o)
-	return verdict, evidence.From != nil, err
+	verdict, err := AuditStream(s, o)
+	if _ = s.Close(); err == nil && verdict.unplaced {
+		verdict = placeTamper(ctx, machine, o, verdict)
+	}
+	return verdict, s.Head.From != nil, err
+}
+
+// placeTamper asks again for evidence that came without its tree, to say where its log
+// was altered. A machine cannot use that to take the tamper back: the first verdict
+// stands unless the second is about an altered log too.
+func placeTamper(ctx context.Context, machine Machine, o Options, first *Verdict) *Verdict {
+	o.Nonce = freshNonce()
+	evidence, err := machine.Quote(ctx, sml.QuoteRequest{Nonce: o.Nonce, Boot: o.bootRequest(nil)})
+	if err == nil {
+		second, err := Audit(evidence, o)
+		if err == nil && slices.ContainsFunc(second.Tamper, func(t Tamper) bool { return t.Check == CheckLogTree }) {
+			return second
+		}
+	}
+	first.add(caveat("The machine did not send the altered log again with its tree, so the tamper could not be narrowed down, and no file was judged."))
+	return first
 }
 
 // freshNonce is short enough for a TPM that has only SHA-256.

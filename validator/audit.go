@@ -5,12 +5,21 @@ import (
 	"errors"
 	"slices"
 
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
 )
 
 // Audit recomputes all that the evidence claims and holds it against the quote.
 // Evidence that holds only the end of a log needs the State from before that.
 func Audit(evidence *sml.Evidence, options Options) (*Verdict, error) {
+	return AuditStream(bulk.Of(evidence), options)
+}
+
+// AuditStream is [Audit] for evidence that is read as it is judged. Its memory grows with
+// the distinct measurements, unless it must read all the evidence to say where a log was altered.
+//
+// Deprecated: Only dendro itself needs this.
+func AuditStream(evidence *bulk.Stream, options Options) (*Verdict, error) {
 	if err := options.check(); err != nil {
 		return nil, err
 	} else if options.State != nil && options.State.file.Key != keyID(options.Key) {
@@ -25,7 +34,8 @@ func Audit(evidence *sml.Evidence, options Options) (*Verdict, error) {
 	return audit(evidence, options)
 }
 
-func audit(evidence *sml.Evidence, options Options) (_ *Verdict, err error) {
+func audit(s *bulk.Stream, options Options) (_ *Verdict, err error) {
+	evidence := s.Head
 	var from progress
 	j := newJudge(options.Rules, options.AllowNotices)
 	if evidence.From != nil {
@@ -37,11 +47,12 @@ func audit(evidence *sml.Evidence, options Options) (_ *Verdict, err error) {
 		}
 	}
 
-	c := checkIntegrity(evidence, options, from)
-	if c.booted.err != nil {
-		return nil, c.booted.err
+	c, err := checkAndPlace(s, options, from)
+	if err != nil {
+		return nil, err
 	}
 	v := newVerdict(j.rules)
+	v.unplaced = c.unplaced
 	v.add(c.findings)
 	if c.log != nil {
 		v.describe(c.forest)
@@ -63,6 +74,25 @@ func audit(evidence *sml.Evidence, options Options) (_ *Verdict, err error) {
 	}
 	v.conclude()
 	return v, nil
+}
+
+// checkAndPlace checks the integrity of a stream. If that finds tamper which only the
+// stored tree can place, it checks everything again with the evidence in memory.
+func checkAndPlace(s *bulk.Stream, o Options, from progress) (checked, error) {
+	c, err := checkIntegrity(s, o, from)
+	switch {
+	case err != nil || s.Lean:
+		return c, err
+	case c.log == nil: // The quote has failed, but a broken file is still an error.
+		return c, s.Check()
+	case !c.unplaced:
+		return c, nil
+	}
+	whole, err := s.Whole()
+	if err != nil {
+		return checked{}, err
+	}
+	return checkIntegrity(bulk.Of(whole), o, from)
 }
 
 // assure gives a verdict without tamper its levels, and remarks on a fall.

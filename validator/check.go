@@ -1,8 +1,7 @@
 package validator
 
 import (
-	"sync"
-
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -35,43 +34,30 @@ type checked struct {
 	// anchor is what became of the seals.
 	anchor anchoring
 	booted booted
+	// unplaced says that check 6 has failed, and could not say where.
+	unplaced bool
 }
 
 // checkIntegrity makes the checks of "Validating evidence" in
 // docs/reference/formats.md, in that order and under those numbers. Nothing in the
 // evidence is trusted until a check has tied it to the quote. Only the key, the
-// nonce and the state come from the validator.
-func checkIntegrity(e *sml.Evidence, o Options, from progress) (c checked) {
+// nonce and the state come from the validator. An error says that the evidence could not be read.
+func checkIntegrity(s *bulk.Stream, o Options, from progress) (c checked, err error) {
+	e := s.Head
 	q, found := checkQuote(e.Quote, e.PCRs, o.Key, o.Nonce) // 1 to 4
 	if c.add(found); c.failed() {
-		return c
+		return c, nil
 	}
-	history, found := checkForest(from.forest, e.Steps, q) // 5
+	history, found := checkForest(from.forest, e.Steps, s.Lean, q) // 5
 	c.add(found)
+	c.progress = from
 	c.forest, c.breaks = history.forest, from.breaks+history.breaks
 
-	// Check 9 is slow and needs nothing from 6 to 8, so for a long log it starts early.
-	checkIMAOnce := sync.OnceValues(func() (replayed, findings) {
-		return checkIMA(e, q, from.ima, history.forest.Anchors, o.IgnorePCRs)
-	})
-	if len(e.Measurements) >= 1000 {
-		go checkIMAOnce()
+	ima, err := c.checkLog(s, storedNodes(s), history, q, o.IgnorePCRs) // 6 to 10
+	if err != nil {
+		return c, err
 	}
 
-	tree, authentic, found := checkLogTree(e, from.tree, history) // 6 and 7
-	c.add(found)
-	c.tree = tree
-	c.log, c.tally, found = readLog(e, authentic, from.tally)
-	c.add(found)
-	if e.From == nil && !c.failed() { // Only a whole log gives the inventory.
-		c.add(checkInventory(c.log, c.forest.Checkpoint)) // 8
-	}
-
-	ima, found := checkIMAOnce() // 9
-	c.add(found)
-	c.ima, c.tail = ima.atCheckpoint, ima.tail
-
-	c.add(checkTemplates(e, c.tail))                           // 10
 	c.booted, found = checkBoot(e, ima.First, q, o, from.boot) // 11
 	c.add(found)
 	c.boot = c.booted.kept
@@ -82,5 +68,5 @@ func checkIntegrity(e *sml.Evidence, o Options, from progress) (c checked) {
 
 	c.treeTPM, found = checkTreeTPM(o.TreeTPM, from.treeTPM, e.Steps, q) // 15
 	c.add(found)
-	return c
+	return c, c.booted.err
 }

@@ -21,8 +21,8 @@ type history struct {
 // outcome with the quoted registers. That makes the last checkpoint authentic,
 // and every later check builds on it. Without this check, an attacker could claim
 // the checkpoint of a clean log.
-func checkForest(from sml.Forest, steps []sml.Step, q *quoted) (history, findings) {
-	h, found := replaySteps(from, steps)
+func checkForest(from sml.Forest, steps []sml.Step, lean bool, q *quoted) (history, findings) {
+	h, found := replaySteps(from, steps, lean)
 	if !h.stopped {
 		found.add(checkRegisters(h.forest, q))
 	}
@@ -30,7 +30,8 @@ func checkForest(from sml.Forest, steps []sml.Step, q *quoted) (history, finding
 }
 
 // replaySteps takes the steps from a forest on, up to the first that is impossible.
-func replaySteps(from sml.Forest, steps []sml.Step) (h history, found findings) {
+// Lean steps come without their values, which serve only to say which step is wrong.
+func replaySteps(from sml.Forest, steps []sml.Step, lean bool) (h history, found findings) {
 	h.forest = from
 	for _, step := range steps {
 		next, written, err := h.forest.Next(step, nil)
@@ -38,7 +39,7 @@ func replaySteps(from sml.Forest, steps []sml.Step) (h history, found findings) 
 			found.fail(CheckForest, "step %d: %v", h.forest.Steps, err)
 			h.stopped = true
 			break
-		} else if !slices.Equal(written, step.Written) {
+		} else if !lean && !slices.Equal(written, step.Written) {
 			found.fail(CheckForest, "step %d: its values do not follow from those before it", h.forest.Steps)
 		}
 		if step.Begin != nil && h.forest.Epoch > 0 && !sleptBetween(h.forest.Begin, *step.Begin) {

@@ -20,7 +20,7 @@ func checkHistory(state *State, q *quoted, from sml.Forest, steps []sml.Step) fi
 	case q.resets < seen.Begin.Resets:
 		return failure(CheckHistory, "the TPM's reset count went back from %d to %d: the TPM was cleared or rolled back, or the evidence is old; if you cleared it, delete the state", seen.Begin.Resets, q.resets)
 	}
-	then, _ := replaySteps(from, steps[:min(seen.Steps-from.Steps, uint64(len(steps)))]) // Check 5 reports a false step.
+	then, _ := replaySteps(from, steps[:min(seen.Steps-from.Steps, uint64(len(steps)))], true) // Check 5 reports a false step.
 	if !reflect.DeepEqual(then.forest, seen) {
 		return failure(CheckHistory, "the history does not continue the %d measurements seen before, and the TPM counts no reboot; if the machine used kexec or lost power in its sleep, delete the state", seen.Checkpoint.Size)
 	}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
 )
 
@@ -60,29 +61,39 @@ type imaReplay struct {
 	// ahead has each PCR that had its quoted value after some record, and counts
 	// the PCR's records since then.
 	ahead map[int]int
+	// full says that the log has a notice that it is full.
+	full bool
 }
 
-// checkIMA is check 9. It wants IMA's records to give the quoted values of their
-// PCRs. Only the kernel extends IMA's PCR and nobody can reset it, so without
-// this check root could drop a record before the agent saw it.
-//
-// The kernel logs a record before it extends it, so a PCR may stop short of the
-// checkpoint. The tail has nothing else to rest on, so its PCRs must cover it.
-func checkIMA(e *sml.Evidence, q *quoted, from imaState, anchors []sml.Hash, ignored []int) (_ replayed, found findings) {
+func newIMAReplay(q *quoted, from imaState, anchors []sml.Hash, ignored []int) *imaReplay {
 	r := &imaReplay{replayed: replayed{imaState: from.clone()}, quote: q, anchors: anchors, ignored: ignored, ahead: map[int]int{}}
 	r.resume()
-	for _, m := range e.Measurements {
+	return r
+}
+
+func (r *imaReplay) read(b *bulk.Block) {
+	for _, m := range b.Measurements {
 		if m.Kind() == sml.KindIMA {
 			r.follow(m)
 		}
+		r.full = r.full || saysFull(m)
 	}
+}
+
+// checkIMA is check 9, once r has read all the measurements. It wants IMA's records
+// to give the quoted values of their PCRs. Only the kernel extends IMA's PCR and nobody
+// can reset it, so without this check root could drop a record before the agent saw it.
+//
+// The kernel logs a record before it extends it, so a PCR may stop short of the
+// checkpoint. The tail has nothing else to rest on, so its PCRs must cover it.
+func checkIMA(r *imaReplay, tail []sml.Measurement) (_ replayed, found findings) {
 	r.markCheckpoint()
-	found.add(r.followTail(e.Tail))
+	found.add(r.followTail(tail))
 
 	pcrs := slices.AppendSeq([]int{imaPCR}, maps.Keys(r.Replay.Values))
 	slices.Sort(pcrs)
 	for _, pcr := range slices.Compact(pcrs) {
-		found.add(r.compare(pcr, e.Measurements))
+		found.add(r.compare(pcr))
 		if n, matched := r.ahead[pcr]; r.inTail[pcr] && (!matched || n > 0) {
 			r.tail = nil // The check has failed, and the tail is not authentic.
 		}
@@ -107,10 +118,10 @@ func (r *imaReplay) resume() {
 func (r *imaReplay) follow(m sml.Measurement) {
 	record, err := m.IMA()
 	if err != nil {
-		return // readLog reports it.
+		return // Check 6 reports it.
 	}
 	if r.First == nil && record.PCR == imaPCR {
-		r.First = m
+		r.First = slices.Clone(m)
 	}
 	r.noteAnchor(record, r.anchors)
 	pcr := int(min(record.PCR, sml.NumPCRs))
@@ -172,7 +183,7 @@ func (r *imaReplay) followTail(tail []sml.Measurement) (found findings) {
 }
 
 // compare judges one PCR by the table under "IMA replay" in docs/reference/formats.md.
-func (r *imaReplay) compare(pcr int, log []sml.Measurement) findings {
+func (r *imaReplay) compare(pcr int) findings {
 	const hibernated = "PCR %d does not hold the IMA log, and the machine has slept: hibernation clears that PCR, so nothing can be verified until the next boot"
 	_, named := r.Replay.Values[pcr]
 	n, matched := r.ahead[pcr]
@@ -198,7 +209,7 @@ func (r *imaReplay) compare(pcr int, log []sml.Measurement) findings {
 		return caveat("There is no IMA log in PCR %d, so nothing ties the measurements to the boot.", pcr)
 	case pcr != imaPCR && isZero(value) && !r.inTail[pcr]:
 		return caveat("No IMA record had reached PCR %d, so its records rest on the agent alone.", pcr)
-	case slices.ContainsFunc(log, saysFull):
+	case r.full:
 		return failure(CheckIMA, "PCR %d has gone on past the end of the log, which is full", pcr)
 	case slept:
 		return failure(CheckIMA, hibernated, pcr)

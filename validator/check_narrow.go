@@ -1,12 +1,37 @@
 package validator
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"math/bits"
 
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
+
+const (
+	notQuoted   = "the measurements are not those that were quoted"
+	alteredNode = "a stored node of the log tree was altered; the measurements under it are authentic"
+)
+
+// placeAlteredNodes runs only if authentic measurements, added to a tree, do not give the stored nodes.
+func placeAlteredNodes(e *sml.Evidence, tree treebuilder.LogTree) (found findings) {
+	var written []sml.Hash
+	stored := e.Tree
+	for _, m := range e.Measurements {
+		written = tree.Add(written[:0], m.Leaf())
+		for level, node := range written {
+			if !bytes.HasPrefix(stored, node[:]) {
+				found.failAt(CheckLogTree, tree.Size()-1<<level, tree.Size(), alteredNode)
+			}
+			stored = stored[min(len(node), len(stored)):]
+		}
+	}
+	if len(stored) > 0 {
+		found.fail(CheckLogTree, "the log tree has more nodes than its measurements give")
+	}
+	return found
+}
 
 // narrowing finds where a log differs from its quoted root. From the root
 // down, a pair of nodes that hashes to an authentic parent is authentic too,
@@ -68,13 +93,13 @@ func narrow(e *sml.Evidence, last sml.Checkpoint, agreed uint64) (authentic func
 	}
 	found.add(align(n.leaves, given, last.Size))
 	if !found.failed() {
-		found.failAt(CheckLogTree, 0, last.Size, "the measurements are not those that were quoted")
+		found.failAt(CheckLogTree, 0, last.Size, notQuoted)
 	}
-	vouched := make(map[sml.Hash]bool, len(n.leaves))
+	quoted := make(map[sml.Hash]bool, len(n.leaves))
 	for _, leaf := range n.leaves {
-		vouched[leaf.hash] = true
+		quoted[leaf.hash] = true
 	}
-	return func(i int) bool { return uint64(i) < agreed || vouched[given[i]] }, found
+	return func(i int) bool { return uint64(i) < agreed || quoted[given[i]] }, found
 }
 
 // align matches the given leaves with the authentic ones by hash, so that one

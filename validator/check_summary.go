@@ -19,7 +19,7 @@ func checkSummary(s *sml.Summary, key crypto.PublicKey, nonce []byte) (sml.Fores
 	if len(s.Steps) == 0 || s.Steps[0].Checkpoint == nil || !canBeRegisters(s.Base) {
 		return sml.Forest{}, failure(CheckForest, "the steps do not lead from a set of registers through a checkpoint")
 	}
-	h, found := checkForest(s.Base, s.Steps, q)
+	h, found := checkForest(s.Base, s.Steps, false, q)
 	return h.forest, found
 }
 

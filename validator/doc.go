@@ -35,6 +35,7 @@
 //
 //	check_quote.go      1 to 4: the signature, the quote, the nonce, the PCRs
 //	check_forest.go     5: the registers hold the last checkpoint
+//	check_log.go        6 to 10, which read the measurements as they arrive
 //	check_logtree.go    6 and 7: the measurements are those of the checkpoints
 //	check_narrow.go     where they are not, the smallest range that differs
 //	check_inventory.go  8: the inventory is the set of the measurements

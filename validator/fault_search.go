@@ -3,6 +3,7 @@ package validator
 import (
 	"cmp"
 
+	"example.com/dendro/internal/format/packed"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -12,23 +13,34 @@ const maxMissing = 1000
 
 // authenticLog holds measurements that have passed the checks, and their inventory.
 type authenticLog struct {
-	// keys has the inventory key of each measurement, and at decodes one.
-	keys []treebuilder.Key
-	at   func(i int) measured
+	// measurements may lack repeats, and keys has the inventory key of each.
+	measurements *packed.List
+	keys         []treebuilder.Key
 	// executed has the indexes of the exec measurements.
 	executed []int32
 	// context is the agent's word on those, which no check has seen.
 	context sml.Contexts
 
-	inventory *treebuilder.Inventory
-	// source gives the first measurement of each of the inventory's leaves.
-	source []int32
+	// inventory numbers a leaf by the index of its first measurement, and firsts lists those.
+	inventory treebuilder.Trie
+	firsts    []int32
 }
 
-func newAuthenticLog(keys []treebuilder.Key, at func(i int) measured) *authenticLog {
-	log := &authenticLog{keys: keys, at: at}
-	log.inventory, log.source = treebuilder.BuildInventory(keys)
+func newAuthenticLog(keys []treebuilder.Key, measurements *packed.List) *authenticLog {
+	log := &authenticLog{measurements: measurements, keys: keys}
+	log.inventory, log.firsts = treebuilder.IndexKeys(keys)
 	return log
+}
+
+// at decodes a measurement.
+func (log *authenticLog) at(i int) measured {
+	decoded, _ := decode(log.measurements.At(i)) // It has a key.
+	return decoded
+}
+
+func (log *authenticLog) root() sml.Hash {
+	_, root := log.inventory.Top()
+	return root
 }
 
 // search has the judge look at each item that is not in a subtree known to be
@@ -36,7 +48,7 @@ func newAuthenticLog(keys []treebuilder.Key, at func(i int) measured) *authentic
 func (log *authenticLog) search(j *judge, tail []measured, outline bool) (*descent, judgement, error) {
 	d := newDescent(j.rules, log.inventory, outline)
 	d.leaf = func(e edge, key treebuilder.Key) (bool, error) {
-		return j.examine(key, log.at(int(log.source[^e.ref])))
+		return j.examine(key, log.at(int(^e.ref)))
 	}
 	for _, m := range tail {
 		j.learn(m)
@@ -62,8 +74,8 @@ func (log *authenticLog) search(j *judge, tail []measured, outline bool) (*desce
 	if d.reference != nil || len(d.endorsed) > 0 || d.store != nil {
 		err = d.search()
 	} else if !j.rules.integrityOnly() { // With nothing to prune by, a scan is quicker.
-		for leaf := 0; leaf < len(log.source) && err == nil; leaf++ {
-			_, err = j.examine(log.keys[log.source[leaf]], log.at(int(log.source[leaf])))
+		for n := 0; n < len(log.firsts) && err == nil; n++ {
+			_, err = j.examine(log.keys[log.firsts[n]], log.at(int(log.firsts[n])))
 		}
 	}
 	// An item is judged by its first measurement, but a later one may bring its signature.
@@ -82,8 +94,8 @@ func (log *authenticLog) search(j *judge, tail []measured, outline bool) (*desce
 
 // consult asks the catalog about every item, since no other ground outweighs a revocation.
 func (log *authenticLog) consult(c *consultation) (err error) {
-	for leaf := 0; c != nil && leaf < len(log.source) && err == nil; leaf++ {
-		err = c.consult(log.keys[log.source[leaf]], log.at(int(log.source[leaf])))
+	for n := 0; c != nil && n < len(log.firsts) && err == nil; n++ {
+		err = c.consult(log.keys[log.firsts[n]], log.at(int(log.firsts[n])))
 	}
 	return err
 }
@@ -121,7 +133,7 @@ func (log *authenticLog) missing(rules *Rules) (first []File, count int, err err
 	// The inventory may hold a file of the reference under another key.
 	refiled := map[treebuilder.Key]bool{}
 	for _, leaf := range difference.Added {
-		if m := log.at(int(log.source[leaf])); m.Class != m.filed.Class {
+		if m := log.at(leaf); m.Class != m.filed.Class {
 			refiled[m.Key()] = true
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"math/bits"
 	"slices"
 
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/internal/format/document"
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
@@ -56,21 +57,26 @@ func (p *Proof) Encode(w io.Writer) error {
 // Prove returns a proof of whatever is true of a subject in complete evidence.
 // It does not check the evidence's quote. It refuses to prove a digest absent
 // unless all that the log has hashed was hashed in the same way.
-func Prove(e *sml.Evidence, subject Subject) (*Proof, error) {
+func Prove(e *sml.Evidence, subject Subject) (*Proof, error) { return ProveStream(bulk.Of(e), subject) }
+
+// ProveStream is [Prove] for a stream, which it reads once.
+//
+// Deprecated: Only dendro itself needs this.
+func ProveStream(s *bulk.Stream, subject Subject) (*Proof, error) {
 	prefix, err := subject.prefix()
 	if err != nil {
 		return nil, err
 	}
-	summary, err := e.Summary()
+	summary, err := summarize(s)
 	if err != nil {
 		return nil, err
 	}
 	p := &Proof{Statement: Statement{Subject: subject}, Summary: *summary}
 	last := *summary.Steps[0].Checkpoint
 	if subject.Range != nil {
-		err = p.proveRange(e, last)
+		err = p.proveRange(s, last)
 	} else {
-		err = p.provePrefix(e, last, prefix)
+		err = p.provePrefix(s, last, prefix)
 	}
 	if err != nil {
 		return nil, err
@@ -78,29 +84,48 @@ func Prove(e *sml.Evidence, subject Subject) (*Proof, error) {
 	return p, nil
 }
 
+// summarize gives the steps of a lean stream their values, which a proof has.
+func summarize(s *bulk.Stream) (*sml.Summary, error) {
+	summary, err := s.Head.Summary()
+	if err != nil || !s.Lean {
+		return summary, err
+	}
+	summary.Steps = slices.Clone(summary.Steps)
+	forest := summary.Base
+	for i, step := range summary.Steps {
+		forest, summary.Steps[i].Written, _ = forest.Next(step, nil) // Summary has taken these steps.
+	}
+	return summary, nil
+}
+
 var errUnprovable = errors.New("the measurements do not match the evidence's last checkpoint; `dendro verify` says where")
 
-func (p *Proof) proveRange(e *sml.Evidence, last sml.Checkpoint) error {
-	var tree treebuilder.LogTree
-	var nodes treebuilder.Nodes
-	for _, m := range e.Measurements {
-		nodes = tree.Add(nodes, m.Leaf())
-	}
-	if tree.Size() != last.Size || tree.Root() != last.LogRoot {
-		return errUnprovable
-	}
-	r := *p.Statement.Range
-	siblings, err := siblingsOf(r, last.Size)
+func (p *Proof) proveRange(s *bulk.Stream, last sml.Checkpoint) error {
+	siblings, err := siblingsOf(*p.Statement.Range, last.Size)
 	if err != nil {
 		return err
 	}
-	var hashes []sml.Hash
-	for _, node := range append([]Range{r}, siblings...) {
-		h, err := treebuilder.SubtreeHash(nodes, node.Start, node.End)
-		if err != nil {
-			return err
+	// These nodes cover the log, and each is the root of a tree over its own measurements.
+	nodes := append([]Range{*p.Statement.Range}, siblings...)
+	parts, whole := make([]treebuilder.LogTree, len(nodes)), treebuilder.LogTree{}
+	var hasher leafHasher
+	err = s.Feed(func(b *bulk.Block) {
+		leaves, start := hasher.of(b), whole.Size()
+		whole.AddAll(leaves)
+		for i, node := range nodes {
+			if from, to := max(node.Start, start), min(node.End, whole.Size()); from < to {
+				parts[i].AddAll(leaves[from-start : to-start])
+			}
 		}
-		hashes = append(hashes, h)
+	})
+	if err != nil {
+		return err
+	} else if whole.Size() != last.Size || whole.Root() != last.LogRoot {
+		return errUnprovable
+	}
+	hashes := make([]sml.Hash, len(parts))
+	for i := range parts {
+		hashes[i] = parts[i].Root()
 	}
 	p.Statement.Value, p.Siblings = &hashes[0], hashes[1:]
 	return nil
@@ -127,11 +152,15 @@ func siblingsOf(r Range, size uint64) ([]Range, error) {
 	return siblings, nil
 }
 
-func (p *Proof) provePrefix(e *sml.Evidence, last sml.Checkpoint, prefix treebuilder.Prefix) error {
-	log, _, found := readLog(e, func(int) bool { return true }, tally{})
-	if found.failed() {
+func (p *Proof) provePrefix(s *bulk.Stream, last sml.Checkpoint, prefix treebuilder.Prefix) error {
+	reading, census := newLogReading(s.Head, last, tally{}), newCensus(p.Statement.Digest)
+	if err := s.Feed(reading.read, census.read); err != nil {
+		return err
+	}
+	log := reading.finish()
+	if found := reading.found; found.failed() {
 		return fmt.Errorf("measurement %d: %s", found.tamper[0].Range.Start, found.tamper[0].Detail)
-	} else if log.inventory.Root() != last.InventoryRoot {
+	} else if log.root() != last.InventoryRoot {
 		return errUnprovable
 	}
 	branch, err := treebuilder.ProvePrefix(log.inventory, prefix)
@@ -142,9 +171,9 @@ func (p *Proof) provePrefix(e *sml.Evidence, last sml.Checkpoint, prefix treebui
 		return err
 	}
 	if digest := p.Statement.Digest; digest != "" && p.Statement.Absent {
-		p.Gaps, err = countGaps(e, digest)
+		p.Gaps, err = census.countGaps(s.Head.Tail)
 	} else if digest != "" {
-		err = refuseStandIn(e, digest)
+		err = census.refuseStandIn()
 	}
 	if err != nil {
 		return err

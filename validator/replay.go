@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"example.com/dendro/internal/accel/hugepage"
+	"example.com/dendro/internal/format/packed"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
@@ -56,7 +57,45 @@ type ReplayVerdict struct {
 func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, error) {
 	if len(entries) == 0 {
 		return nil, errors.New("the log is empty")
-	} else if options.Rules.orNone().wanted.Boot != nil {
+	}
+	return replay(len(entries), options, func() nextBlock {
+		rest := entries
+		return func(b *imalog.Block) error {
+			n := min(len(rest), batchSize)
+			b.Entries, rest = rest[:n], rest[n:]
+			return nil
+		}
+	})
+}
+
+// ReplayBinary is [ReplayFile] without rules.
+//
+// Deprecated: Only dendro itself needs this.
+func ReplayBinary(log io.ReaderAt, size int64, expected []Expect) (*ReplayVerdict, error) {
+	return ReplayFile(log, size, ReplayOptions{Expect: expected})
+}
+
+// ReplayFile is [Replay] for a binary log of about size bytes. It keeps 64 bytes for
+// each record, and with rules a packed copy. Any other log gives [imalog.ErrNotBinary].
+//
+// Deprecated: Only dendro itself needs this.
+func ReplayFile(log io.ReaderAt, size int64, options ReplayOptions) (*ReplayVerdict, error) {
+	const shortRecord, mostAhead = 100, 1 << 24 // A wrong estimate costs only a copy.
+	// What is broken at its start is refused before room is made for the rest.
+	if size > mostAhead {
+		if err := imalog.NewReader(io.NewSectionReader(log, 0, math.MaxInt64)).Read(new(imalog.Block), batchSize); err != nil {
+			return nil, err
+		}
+	}
+	return replay(int(min(max(size, 0)/shortRecord, mostAhead)), options, func() nextBlock {
+		reader := imalog.NewReader(io.NewSectionReader(log, 0, math.MaxInt64))
+		return func(b *imalog.Block) error { return reader.Read(b, batchSize) }
+	})
+}
+
+// replay judges the log that each call of open reads from its start.
+func replay(estimate int, options ReplayOptions, open func() nextBlock) (*ReplayVerdict, error) {
+	if options.Rules.orNone().wanted.Boot != nil {
 		return nil, errors.New("an IMA log does not tell the boot, so a boot policy cannot judge it")
 	}
 	rules, done, err := options.Rules.snapshot()
@@ -65,41 +104,30 @@ func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, erro
 	}
 	defer done()
 	options.Rules = rules
-	s, err := scanLog(len(entries), options.Expect, func() nextBlock {
-		rest := entries
-		return func(b *imalog.Block) error {
-			n := min(len(rest), batchSize)
-			b.Entries, rest = rest[:n], rest[n:]
-			return nil
+	var records packed.List
+	s, err := scanLog(estimate, options.Expect, func() nextBlock {
+		if records = (packed.List{}); rules.orNone().integrityOnly() {
+			return open()
 		}
+		return keeping(open(), &records)
 	})
 	if err != nil {
 		return nil, err
 	}
-	return s.judge(options, func(i int) measured { return fromRecord(entries[i].Record) })
+	return s.judge(options, &records)
 }
 
-// ReplayBinary is [Replay] without rules, for a binary log of about size bytes. It
-// keeps 64 bytes for each record, and not the record. Any other log gives
-// [imalog.ErrNotBinary].
-//
-// Deprecated: Only dendro itself needs this.
-func ReplayBinary(log io.ReaderAt, size int64, expected []Expect) (*ReplayVerdict, error) {
-	const shortRecord, mostAhead = 100, 1 << 24 // A wrong estimate costs only a copy.
-	// What is broken at its start is refused before room is made for the rest.
-	if size > mostAhead {
-		if err := imalog.NewReader(io.NewSectionReader(log, 0, math.MaxInt64)).Read(new(imalog.Block), batchSize); err != nil {
-			return nil, err
+// keeping adds what next reads to a list, as measurements.
+func keeping(next nextBlock, records *packed.List) nextBlock {
+	var m sml.Measurement
+	return func(b *imalog.Block) error {
+		err := next(b)
+		for i := 0; i < len(b.Entries) && err == nil; i++ {
+			m = sml.AppendIMA(m[:0], b.Entries[i].Record)
+			records.Append(m)
 		}
+		return err
 	}
-	s, err := scanLog(int(min(max(size, 0)/shortRecord, mostAhead)), expected, func() nextBlock {
-		reader := imalog.NewReader(io.NewSectionReader(log, 0, math.MaxInt64))
-		return func(b *imalog.Block) error { return reader.Read(b, batchSize) }
-	})
-	if err != nil {
-		return nil, err
-	}
-	return s.judge(ReplayOptions{Expect: expected}, nil)
 }
 
 // scanLog tries the rare paddings only if a value needs them. It then starts
@@ -119,8 +147,8 @@ func scanLog(estimate int, expected []Expect, open func() nextBlock) (*scan, err
 	return scanOnce(open(), s.keys, expected, imalog.Native, imalog.Padded, imalog.PaddedOld)
 }
 
-// judge gives the verdict. It calls at only if there are rules.
-func (s *scan) judge(options ReplayOptions, at func(i int) measured) (*ReplayVerdict, error) {
+// judge gives the verdict. It reads the records only if there are rules.
+func (s *scan) judge(options ReplayOptions, records *packed.List) (*ReplayVerdict, error) {
 	j := newJudge(options.Rules, nil)
 	v := newVerdict(j.rules)
 	r := &ReplayVerdict{Entries: len(s.keys), Violations: s.violations, LogRoot: s.roots.Root()}
@@ -130,8 +158,8 @@ func (s *scan) judge(options ReplayOptions, at func(i int) measured) (*ReplayVer
 	if r.Matched = matched; v.IntegrityOnly {
 		r.InventoryRoot = treebuilder.InventoryRoot(s.keys)
 	} else {
-		log := newAuthenticLog(s.keys, at)
-		r.InventoryRoot = log.inventory.Root()
+		log := newAuthenticLog(s.keys, records)
+		r.InventoryRoot = log.root()
 		if err := judgeBare(v, log, j); err != nil {
 			return nil, err
 		}

@@ -72,10 +72,17 @@ type Verdict struct {
 	// Outline is set if Options asked for it and an inventory was judged.
 	Outline *Outline `json:"-"`
 
+	unplaced bool
 	// needsWholeLog says that the verdict is on the end of a log, and that the rest
 	// may hold a ground for what it lists.
 	needsWholeLog bool
 }
+
+// Unplaced reports whether the verdict is on an altered log that came without its
+// tree, which would have shown where.
+//
+// Deprecated: Only dendro itself needs this.
+func (v *Verdict) Unplaced() bool { return v.unplaced }
 
 // Executions counts exec measurements by their sml.Method.
 type Executions struct {

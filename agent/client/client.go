@@ -2,12 +2,14 @@
 // command that reaches that socket on another machine.
 //
 // Make a [Client] with [New] or [Via], and hand it to validator.Attest, which
-// calls the methods that it needs. To keep evidence and judge it elsewhere, use
+// calls the methods that it needs. Hand it [Client.Streaming] instead, and a long log
+// takes far less time and memory. To keep evidence and judge it elsewhere, use
 // [Client.Key] and [Client.Quote].
 //
 // routes.go has a method for each route of the socket, client.go carries a
-// request, and traffic.go counts its bytes. via.go and relay.go are the near
-// and the far end of a command. stream.go is for a caller with its own transport.
+// request, reply.go bounds the reply, and traffic.go counts the bytes. via.go and
+// relay.go are the near and the far end of a command.
+// streaming.go reads evidence as it arrives, and stream.go is for a caller with its own transport.
 package client
 
 import (
@@ -109,11 +111,11 @@ func post[R replyBody, B requestBody](ctx context.Context, c *Client, path strin
 }
 
 func fetch[R replyBody](ctx context.Context, c *Client, path string, body []byte, limit int64) (value R, err error) {
-	var reply bytes.Buffer
-	if err := c.call(ctx, &reply, path, body, limit); err != nil {
+	var text bytes.Buffer
+	if err := c.call(ctx, &text, path, body, limit); err != nil {
 		return value, err
 	}
-	if err := json.Unmarshal(reply.Bytes(), &value); err != nil {
+	if err := json.Unmarshal(text.Bytes(), &value); err != nil {
 		return value, fmt.Errorf("the reply to %s is malformed: %.200s", path, sml.Text(err.Error()))
 	}
 	return value, nil
@@ -121,6 +123,20 @@ func fetch[R replyBody](ctx context.Context, c *Client, path string, body []byte
 
 // call posts body, or gets path if body is nil, and copies the reply to w.
 func (c *Client) call(ctx context.Context, w io.Writer, path string, body []byte, limit int64) error {
+	r, err := c.open(ctx, path, body, limit)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	_, err = io.Copy(w, r)
+	if err != nil && r.err == nil {
+		return r.brokeOff(err)
+	}
+	return err
+}
+
+// open sends a request as call does, and returns the reply for reading.
+func (c *Client) open(ctx context.Context, path string, body []byte, limit int64) (*reply, error) {
 	method := http.MethodPost
 	if body == nil {
 		method = http.MethodGet
@@ -129,7 +145,7 @@ func (c *Client) call(ctx context.Context, w io.Writer, path string, body []byte
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) { conn = info.Conn }})
 	request, err := http.NewRequestWithContext(ctx, method, "http://dendro"+path, bytes.NewReader(body))
 	if err != nil {
-		return err
+		return nil, err
 	}
 	request.Header.Set("Content-Type", "application/json")
 	// Any request may be sent again if the daemon has just closed an idle
@@ -138,26 +154,15 @@ func (c *Client) call(ctx context.Context, w io.Writer, path string, body []byte
 	c.roundTrips.Add(1)
 	response, err := c.http.Do(request)
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
-		return explain(conn, wrapped.Err)
+		return nil, explain(conn, wrapped.Err)
 	} else if err != nil {
-		return err
+		return nil, err
 	}
-	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
-		return refusal(response)
+		defer response.Body.Close()
+		return nil, refusal(response)
 	}
-	n, err := io.Copy(w, io.LimitReader(response.Body, limit+1))
-	if ctx.Err() != nil {
-		// The connection is closed with the context, which looks like the
-		// proper end of a reply that states no length.
-		err = context.Cause(ctx)
-	}
-	if err != nil {
-		return explain(conn, fmt.Errorf("the reply to %s broke off after %d bytes: %w", path, n, err))
-	} else if n > limit {
-		return fmt.Errorf("the reply to %s is over the limit of %d bytes", path, limit)
-	}
-	return nil
+	return &reply{ReadCloser: response.Body, ctx: ctx, conn: conn, path: path, limit: limit}, nil
 }
 
 // refusal is the error for a reply that is not a success.

@@ -124,7 +124,7 @@ func (cmd *attestCmd) attest(c *console, rules *validator.Rules) (*report.Attest
 		return nil, err
 	}
 	return ask(c, cmd.targetFlags, func(machine *client.Client, ctx context.Context) (*report.Attested, error) {
-		verdict, err := validator.Attest(ctx, machine, options)
+		verdict, err := validator.Attest(ctx, machine.Streaming(), options)
 		if err != nil {
 			return nil, err
 		}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"reflect"
 	"strconv"
 	"strings"
 
@@ -37,11 +36,16 @@ Examples:
 }
 
 func (cmd *replayCmd) Run(c *console) error {
-	var options validator.ReplayOptions
+	rules, done, err := cmd.rules(c)
+	defer done()
+	if err != nil {
+		return err
+	}
+	options := validator.ReplayOptions{Rules: rules}
 	for _, e := range cmd.Expect {
 		options.Expect = append(options.Expect, validator.Expect(e))
 	}
-	verdict, err := cmd.stream(options.Expect)
+	verdict, err := cmd.stream(options)
 	if verdict == nil && err == nil {
 		verdict, err = cmd.load(c, options)
 	}
@@ -52,11 +56,10 @@ func (cmd *replayCmd) Run(c *console) error {
 }
 
 // stream judges a binary file without holding it in memory. It gives no verdict
-// for any other log, or if rules need the records. The kernel's files show a size of 0.
-func (cmd *replayCmd) stream(expected []validator.Expect) (*validator.ReplayVerdict, error) {
+// for any other log. The kernel's files show a size of 0.
+func (cmd *replayCmd) stream(options validator.ReplayOptions) (*validator.ReplayVerdict, error) {
 	info, err := os.Stat(cmd.Log)
-	if cmd.Log == "-" || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || info.Size() > input.IMALog.Limit() ||
-		!reflect.ValueOf(cmd.ruleFlags).IsZero() {
+	if cmd.Log == "-" || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || info.Size() > input.IMALog.Limit() {
 		return nil, nil
 	}
 	file, err := os.Open(cmd.Log)
@@ -64,7 +67,7 @@ func (cmd *replayCmd) stream(expected []validator.Expect) (*validator.ReplayVerd
 		return nil, fileError(cmd.Log, err)
 	}
 	defer file.Close()
-	verdict, err := validator.ReplayBinary(file, info.Size(), expected)
+	verdict, err := validator.ReplayFile(file, info.Size(), options)
 	if errors.Is(err, imalog.ErrNotBinary) {
 		return nil, nil
 	}
@@ -76,12 +79,6 @@ func (cmd *replayCmd) load(c *console, options validator.ReplayOptions) (*valida
 	if err != nil {
 		return nil, err
 	}
-	rules, done, err := cmd.rules(c)
-	defer done()
-	if err != nil {
-		return nil, err
-	}
-	options.Rules = rules
 	return validator.Replay(entries, options)
 }
 

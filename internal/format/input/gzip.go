@@ -1,6 +1,7 @@
 package input
 
 import (
+	"bufio"
 	"bytes"
 	"compress/gzip"
 	"errors"
@@ -23,7 +24,7 @@ func mostContent(packed int64) int64 {
 
 // gunzip measures the content before it keeps any, so a bomb costs no memory.
 func gunzip(data []byte, want Kind) ([]byte, error) {
-	size, err := measure(data, want)
+	size, err := measure(bytes.NewReader(data), want)
 	if err != nil {
 		return nil, err
 	}
@@ -38,9 +39,10 @@ func gunzip(data []byte, want Kind) ([]byte, error) {
 
 // measure returns the size of the content. It stops as soon as that is out of
 // proportion to what it has read, over the limit, or of the wrong kind.
-func measure(data []byte, want Kind) (size int64, err error) {
-	source := bytes.NewReader(data)
-	read := func() int64 { return int64(len(data) - source.Len()) }
+func measure(packed io.Reader, want Kind) (size int64, err error) {
+	counted := &io.LimitedReader{R: packed, N: math.MaxInt64}
+	source := bufio.NewReader(counted)
+	read := func() int64 { return math.MaxInt64 - counted.N - int64(source.Buffered()) }
 	var piece bytes.Buffer
 	z, err := gzip.NewReader(source)
 	for err == nil {

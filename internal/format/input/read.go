@@ -23,7 +23,15 @@ func ReadFile(path string, want Kind) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
+	return ReadOpened(file, want)
+}
+
+// ReadOpened is [ReadFile] for a file that is open, and at its start. It leaves a regular file there.
+func ReadOpened(file *os.File, want Kind) ([]byte, error) {
 	info, err := file.Stat()
+	if err == nil && info.Mode().IsRegular() {
+		defer file.Seek(0, io.SeekStart) //nolint:errcheck // The next read reports it.
+	}
 	if err != nil || !info.Mode().IsRegular() || info.Size() <= headSize {
 		return Read(file, want)
 	}
@@ -68,7 +76,7 @@ func checkStart(head []byte, want Kind) error {
 	if !isGzip(head) {
 		return checkHead(head, want)
 	}
-	if _, err := measure(head, want); !errors.Is(err, io.ErrUnexpectedEOF) {
+	if _, err := measure(bytes.NewReader(head), want); !errors.Is(err, io.ErrUnexpectedEOF) {
 		return err
 	}
 	return nil

@@ -1,0 +1,193 @@
+package bulk
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"encoding/base64"
+	"errors"
+	"io"
+	"os"
+
+	"example.com/dendro/internal/format/document"
+	"example.com/dendro/internal/format/input"
+	"example.com/dendro/sml"
+)
+
+// Open reads an evidence file. It accepts and refuses what sml.ParseEvidence
+// does, with the same errors, but those in the bulk come when that is read.
+func Open(path string) (*Stream, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > 0 {
+		return openJSON(file, file)
+	}
+	kept := &spool{source: file}
+	return openJSON(kept, kept, file)
+}
+
+// Read is [Open] for a file that can be read only once. It reads all of r before it returns.
+func Read(r io.Reader) (*Stream, error) {
+	kept := &spool{source: r}
+	return openJSON(kept, kept)
+}
+
+// openJSON takes over closers, also if it fails.
+func openJSON(file io.ReaderAt, closers ...io.Closer) (*Stream, error) {
+	s := &Stream{closers: closers}
+	if s.skim(file) == nil {
+		return s, nil
+	}
+	defer s.Close()
+	e, err := parseWhole(file)
+	if err != nil {
+		return nil, err
+	}
+	return Of(e), nil
+}
+
+func parseWhole(file io.ReaderAt) (*sml.Evidence, error) {
+	read := func() ([]byte, error) { return input.Read(from(file, 0), input.Evidence) }
+	if regular, ok := file.(*os.File); ok {
+		read = func() ([]byte, error) { return input.ReadOpened(regular, input.Evidence) }
+	}
+	data, err := read()
+	if err != nil {
+		return nil, err
+	}
+	return sml.ParseEvidence(data)
+}
+
+// skim sets the head and the source, if the file is a usual one.
+func (s *Stream) skim(file io.ReaderAt) error {
+	content, packed, err := input.Stream(func() io.Reader { return from(file, 0) }, input.Evidence)
+	if err != nil {
+		return err
+	}
+	j := &jsonBulk{file: file, content: file}
+	if packed {
+		unpacked := &spool{source: content}
+		s.closers, j.content, content = append(s.closers, unpacked), unpacked, from(unpacked, 0)
+	}
+	found, err := skim(content)
+	if err != nil {
+		return err
+	} else if found.commas > document.MostElements(int(found.size)) {
+		return errUnusual
+	} else if s.Head, err = sml.ParseEvidence(found.head); err != nil {
+		return err
+	}
+	s.Head.Measurements, s.Head.Tree = nil, nil
+	s.source, j.list, j.nodes = j, found.list, found.tree
+	j.rewind()
+	return nil
+}
+
+// jsonBulk is the bulk of an evidence file.
+type jsonBulk struct {
+	file, content io.ReaderAt // before and after gzip
+	list, nodes   span
+
+	r     *bufio.Reader
+	long  []byte
+	given int
+	ended bool
+	// instead takes over from an unusual element on.
+	instead *held
+}
+
+func (j *jsonBulk) open(part span) io.Reader {
+	return io.NewSectionReader(j.content, part.start, part.size)
+}
+
+func (j *jsonBulk) rewind() {
+	j.r, j.given, j.ended = bufio.NewReaderSize(j.open(j.list), int(min(j.list.size, 64<<10))), 0, false
+}
+
+func (j *jsonBulk) fill(b *Block) error {
+	for j.instead == nil && !j.ended && !b.full() {
+		if j.element(b) == nil {
+			continue
+		}
+		e, err := parseWhole(j.file)
+		if err != nil {
+			return err
+		}
+		j.instead, b.Measurements = &held{whole: e}, b.Measurements[:0]
+	}
+	var err error
+	if j.instead != nil {
+		j.instead.given = j.given
+		err = j.instead.fill(b)
+	}
+	j.given += len(b.Measurements)
+	return err
+}
+
+// element reads up to the next comma, or to the end of the list.
+func (j *jsonBulk) element(b *Block) error {
+	text, err := j.r.ReadSlice(',')
+	for j.long = j.long[:0]; errors.Is(err, bufio.ErrBufferFull); {
+		j.long = append(j.long, text...)
+		text, err = j.r.ReadSlice(',')
+	}
+	if len(j.long) > 0 {
+		j.long = append(j.long, text...)
+		text = j.long
+	}
+	if err == nil {
+		text = text[:len(text)-1]
+	} else if j.ended = err == io.EOF; !j.ended { //nolint:errorlint // A reader returns it as it is.
+		return err
+	}
+	for len(text) > 0 && isSpace(text[0]) {
+		text = text[1:]
+	}
+	for len(text) > 0 && isSpace(text[len(text)-1]) {
+		text = text[:len(text)-1]
+	}
+	if len(text) == 0 && j.ended && j.given+len(b.Measurements) == 0 {
+		return nil
+	} else if len(text) < 2 || text[0] != '"' || text[len(text)-1] != '"' {
+		return errUnusual
+	}
+	start := len(b.data)
+	if b.data == nil {
+		b.data = []byte{} // An empty measurement is not a null one.
+	}
+	if b.data, err = appendBase64(b.data, text[1:len(text)-1]); err == nil {
+		b.add(start)
+	}
+	return err
+}
+
+func isSpace(c byte) bool { return c == '\n' || c == ' ' || c == '\t' || c == '\r' }
+
+// appendBase64 refuses line ends, which base64 skips and a JSON string cannot hold.
+func appendBase64(dst, encoded []byte) ([]byte, error) {
+	if bytes.IndexByte(encoded, '\n') >= 0 || bytes.IndexByte(encoded, '\r') >= 0 {
+		return dst, errUnusual
+	}
+	return base64.StdEncoding.AppendDecode(dst, encoded)
+}
+
+func (j *jsonBulk) stored() *Nodes {
+	r, left := j.open(j.nodes), j.nodes.size
+	var decoded []byte
+	encoded := make([]byte, min(left, 64<<10))
+	return &Nodes{size: int(left / 4 * 3), more: func() ([]byte, error) {
+		piece := encoded[:min(left, int64(len(encoded)))]
+		left -= int64(len(piece))
+		_, err := io.ReadFull(r, piece)
+		if err == nil {
+			decoded, err = appendBase64(decoded[:0], piece)
+		}
+		if err != nil || left > 0 && len(decoded) != len(piece)/4*3 { // Only the end may be padded.
+			_, err = parseWhole(j.file)
+			return nil, cmp.Or(err, errUnusual)
+		}
+		return decoded, nil
+	}}
+}
