@@ -21,7 +21,7 @@ type logForming struct {
 	// stored is nil if the evidence's own nodes are not to be compared.
 	stored *bulk.Nodes
 
-	leaves leafHasher
+	leaves  leafHasher
 	written []sml.Hash
 }
 

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"example.com/dendro/internal/accel/hugepage"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/internal/format/packed"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
@@ -68,29 +69,43 @@ func Replay(entries []imalog.Entry, options ReplayOptions) (*ReplayVerdict, erro
 	})
 }
 
-// ReplayBinary is [ReplayFile] without rules.
+// ReplayBinary is [Replay] without rules, for a binary log of about size bytes. It
+// keeps 64 bytes for each record, and not the record. Any other log gives
+// [imalog.ErrNotBinary].
 //
 // Deprecated: Only dendro itself needs this.
 func ReplayBinary(log io.ReaderAt, size int64, expected []Expect) (*ReplayVerdict, error) {
-	return ReplayFile(log, size, ReplayOptions{Expect: expected})
-}
-
-// ReplayFile is [Replay] for a binary log of about size bytes. It keeps 64 bytes for
-// each record, and with rules a packed copy. Any other log gives [imalog.ErrNotBinary].
-//
-// Deprecated: Only dendro itself needs this.
-func ReplayFile(log io.ReaderAt, size int64, options ReplayOptions) (*ReplayVerdict, error) {
-	const shortRecord, mostAhead = 100, 1 << 24 // A wrong estimate costs only a copy.
-	// What is broken at its start is refused before room is made for the rest.
-	if size > mostAhead {
-		if err := imalog.NewReader(io.NewSectionReader(log, 0, math.MaxInt64)).Read(new(imalog.Block), batchSize); err != nil {
-			return nil, err
-		}
-	}
-	return replay(int(min(max(size, 0)/shortRecord, mostAhead)), options, func() nextBlock {
+	return replayStream(size, ReplayOptions{Expect: expected}, func() nextBlock {
 		reader := imalog.NewReader(io.NewSectionReader(log, 0, math.MaxInt64))
 		return func(b *imalog.Block) error { return reader.Read(b, batchSize) }
 	})
+}
+
+// ReplayFile is [Replay] for a file. It keeps 64 bytes for each record, and with rules
+// a packed copy. A file that only [imalog.Parse] can read gives [imalog.ErrNotBinary].
+//
+// Deprecated: Only dendro itself needs this.
+func ReplayFile(file *input.File, options ReplayOptions) (*ReplayVerdict, error) {
+	return replayStream(file.Size(), options, func() nextBlock {
+		content, _, err := file.Content(input.IMALog)
+		if err != nil {
+			return func(*imalog.Block) error { return imalog.ErrNotBinary } // Parse meets the error again.
+		}
+		read := imalog.ReadBlocks(content)
+		return func(b *imalog.Block) error { return read(b, batchSize) }
+	})
+}
+
+// replayStream is replay for a log of about size bytes.
+func replayStream(size int64, options ReplayOptions, open func() nextBlock) (*ReplayVerdict, error) {
+	const shortRecord, mostAhead = 100, 1 << 24 // A wrong estimate costs only a copy.
+	// What is broken at its start is refused before room is made for the rest.
+	if size > mostAhead {
+		if err := open()(new(imalog.Block)); err != nil {
+			return nil, err
+		}
+	}
+	return replay(int(min(max(size, 0)/shortRecord, mostAhead)), options, open)
 }
 
 // replay judges the log that each call of open reads from its start.

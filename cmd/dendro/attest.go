@@ -70,6 +70,7 @@ func (cmd *attestCmd) Validate() error {
 }
 
 func (cmd *attestCmd) Run(c *console) error {
+	saveMemory()
 	rules, done, err := cmd.rules(c)
 	defer done()
 	if err != nil {

@@ -60,6 +60,28 @@ func streamInput[T any](c *console, path string, read func(io.Reader) (T, error)
 	})
 }
 
+// openInput is consume for a reader that takes over a file which it can read more than once.
+func openInput[T any](c *console, path string, read func(*input.File) (T, error)) (T, error) {
+	return consume(c, path, func(stdin io.Reader) (none T, err error) {
+		if stdin != nil {
+			return read(input.Keep(stdin))
+		}
+		file, err := input.Open(path)
+		if err != nil {
+			return none, err
+		}
+		return read(file)
+	})
+}
+
+// readInput is openInput for a reader that needs the file only until it returns.
+func readInput[T any](c *console, path string, read func(*input.File) (T, error)) (T, error) {
+	return openInput(c, path, func(file *input.File) (T, error) {
+		defer file.Close()
+		return read(file)
+	})
+}
+
 // parseInput reads a file of the wanted kinds that the user named, or stdin for
 // "-", and parses it. An error names the input.
 func parseInput[T any](c *console, path string, want input.Kind, parse func([]byte) (T, error)) (value T, err error) {

@@ -34,16 +34,21 @@ Examples:
 }
 
 func (cmd *diffCmd) Run(c *console) error {
+	saveMemory()
 	excludes, err := cmd.patterns(c)
 	if err != nil {
 		return err
 	}
-	before, err := c.load(cmd.Old, load.All)
+	open := c.loadSet
+	if cmd.Ordered {
+		open = c.load
+	}
+	before, err := open(cmd.Old, load.All)
 	if err != nil {
 		return err
 	}
 	defer before.Close()
-	after, err := c.load(cmd.New, load.All)
+	after, err := open(cmd.New, load.All)
 	if err != nil {
 		return err
 	}

@@ -60,6 +60,7 @@ Examples:
 }
 
 func (cmd *policyCmd) Run(c *console) error {
+	saveMemory()
 	cmd.sortInputs()
 	if len(cmd.Inputs)+len(cmd.Log)+len(cmd.Root)+len(cmd.Deb) == 0 {
 		return errors.New("give a root folder, a package, an image, a catalog, an IMA log, evidence, an allow list or --dpkg\nSee `dendro policy --help`")
@@ -173,7 +174,7 @@ func (cmd *policyCmd) gather(c *console, b *policybuild.Builder) error {
 		if i >= len(cmd.files) {
 			want = load.Logs
 		}
-		in, err := c.load(path, want)
+		in, err := c.loadSet(path, want)
 		if err != nil {
 			return err
 		} else if in.Policy != nil {

@@ -12,6 +12,7 @@ import (
 	"example.com/dendro/agent/client"
 	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/internal/cli/report"
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
@@ -57,6 +58,7 @@ Examples:
 }
 
 func (cmd *proveCmd) Run(c *console) error {
+	saveMemory()
 	claim, err := cmd.claim(c)
 	switch {
 	case err != nil:
@@ -72,7 +74,8 @@ func (cmd *proveCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	proof, err := validator.Prove(evidence, claim.Subject)
+	defer evidence.Close()
+	proof, err := validator.ProveStream(evidence, claim.Subject)
 	if err != nil {
 		return err
 	}
@@ -123,30 +126,36 @@ func hashFile(content io.Reader) ([]byte, error) {
 	return h.Sum(nil), err
 }
 
-func (cmd *proveCmd) evidence(c *console) (*sml.Evidence, error) {
+// evidence returns a stream that agrees with itself.
+func (cmd *proveCmd) evidence(c *console) (s *bulk.Stream, err error) {
 	switch {
 	case cmd.Evidence != "" && (cmd.Nonce != nil || cmd.Via != ""):
 		return nil, errors.New("evidence has its nonce already: --nonce and --via are for asking the daemon. To check a proof, give it with --check")
 	case cmd.Evidence != "":
-		in, err := c.load(cmd.Evidence, input.Evidence)
-		if err != nil {
-			return nil, err
-		}
-		return in.Evidence, fileError(cmd.Evidence, in.Damage)
+		s, err = openInput(c, cmd.Evidence, bulk.Open)
 	case cmd.Nonce == nil:
 		return nil, errors.New("give a file of evidence, or --nonce to ask the daemon")
+	default:
+		s, err = ask(c, cmd.targetFlags, func(daemon *client.Client, ctx context.Context) (*bulk.Stream, error) {
+			return daemon.Streaming().Keep(ctx, sml.QuoteRequest{Nonce: sml.Hex(cmd.Nonce)}, 0)
+		})
 	}
-	evidence, err := ask(c, cmd.targetFlags, func(daemon *client.Client, ctx context.Context) (*sml.Evidence, error) {
-		return daemon.Quote(ctx, sml.QuoteRequest{Nonce: sml.Hex(cmd.Nonce)})
-	})
 	if err != nil {
 		return nil, err
 	}
-	in, err := load.FromEvidence(evidence)
-	if err != nil {
-		return nil, err
+	in, err := load.FromStream(s)
+	if err == nil {
+		err = in.Damage
 	}
-	return in.Evidence, in.Damage
+	if cmd.Evidence != "" {
+		if err = fileError(cmd.Evidence, err); err == nil {
+			c.warnOfUnvouched(cmd.Evidence, in)
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
 }
 
 func (cmd *proveCmd) check(c *console, want *validator.Statement) error {

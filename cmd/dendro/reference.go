@@ -6,6 +6,7 @@ import (
 
 	"example.com/dendro/internal/cli/compare"
 	"example.com/dendro/internal/cli/load"
+	"example.com/dendro/validator/reference"
 )
 
 type referenceCmd struct {
@@ -32,13 +33,14 @@ Examples:
 }
 
 func (cmd *referenceCmd) Run(c *console) error {
+	saveMemory()
 	excludes, err := cmd.patterns(c)
 	if err != nil {
 		return err
 	}
 	merger := compare.Merger{Excludes: excludes}
 	for _, path := range cmd.Inputs {
-		in, err := c.load(path, load.All)
+		in, err := c.loadSet(path, load.All)
 		if err != nil {
 			return err
 		}
@@ -48,12 +50,9 @@ func (cmd *referenceCmd) Run(c *console) error {
 			return c.orTamper(fileError(path, err))
 		}
 	}
-	ref, err := merger.Reference()
-	if err != nil {
-		return err
-	}
-	err = c.writeOutput(cmd.Output, func(w io.Writer) error {
-		_, err := ref.WriteTo(w)
+	var ref *reference.Reference
+	err = c.writeOutput(cmd.Output, func(w io.Writer) (err error) {
+		ref, err = merger.Write(w)
 		return err
 	})
 	if err != nil {

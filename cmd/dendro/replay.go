@@ -1,9 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"os"
 	"strconv"
 	"strings"
 
@@ -36,6 +36,7 @@ Examples:
 }
 
 func (cmd *replayCmd) Run(c *console) error {
+	saveMemory()
 	rules, done, err := cmd.rules(c)
 	defer done()
 	if err != nil {
@@ -45,41 +46,36 @@ func (cmd *replayCmd) Run(c *console) error {
 	for _, e := range cmd.Expect {
 		options.Expect = append(options.Expect, validator.Expect(e))
 	}
-	verdict, err := cmd.stream(options)
-	if verdict == nil && err == nil {
-		verdict, err = cmd.load(c, options)
-	}
-	if err != nil {
+	r, err := readInput(c, cmd.Log, func(file *input.File) (replayed, error) { return replayFile(file, options) })
+	if err := cmp.Or(err, r.err); err != nil {
 		return err
 	}
-	return printVerdict(c, cmd.JSON, verdict, verdict.OK, report.Replay)
+	return printVerdict(c, cmd.JSON, r.verdict, r.verdict.OK, report.Replay)
 }
 
-// stream judges a binary file without holding it in memory. It gives no verdict
-// for any other log. The kernel's files show a size of 0.
-func (cmd *replayCmd) stream(options validator.ReplayOptions) (*validator.ReplayVerdict, error) {
-	info, err := os.Stat(cmd.Log)
-	if cmd.Log == "-" || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || info.Size() > input.IMALog.Limit() {
-		return nil, nil
-	}
-	file, err := os.Open(cmd.Log)
-	if err != nil {
-		return nil, fileError(cmd.Log, err)
-	}
-	defer file.Close()
-	verdict, err := validator.ReplayFile(file, info.Size(), options)
-	if errors.Is(err, imalog.ErrNotBinary) {
-		return nil, nil
-	}
-	return verdict, fileError(cmd.Log, err)
+// replayed is a verdict, or an error that is not the log's.
+type replayed struct {
+	verdict *validator.ReplayVerdict
+	err     error
 }
 
-func (cmd *replayCmd) load(c *console, options validator.ReplayOptions) (*validator.ReplayVerdict, error) {
-	entries, err := parseInput(c, cmd.Log, input.IMALog, imalog.Parse)
-	if err != nil {
-		return nil, err
+// replayFile holds the log in memory only if it cannot be read as a stream.
+func replayFile(file *input.File, options validator.ReplayOptions) (r replayed, _ error) {
+	if r.verdict, r.err = validator.ReplayFile(file, options); r.err == nil {
+		return r, nil
+	} else if !errors.Is(r.err, imalog.ErrNotBinary) {
+		_, ofLog := validator.ReplayFile(file, validator.ReplayOptions{})
+		return r, ofLog
 	}
-	return validator.Replay(entries, options)
+	data, err := file.All(input.IMALog)
+	if err != nil {
+		return r, err
+	}
+	entries, err := imalog.Parse(data)
+	if err == nil {
+		r.verdict, r.err = validator.Replay(entries, options)
+	}
+	return r, err
 }
 
 // expectation is a value of --expect.

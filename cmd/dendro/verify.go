@@ -1,9 +1,10 @@
 package main
 
 import (
+	"cmp"
+
 	"example.com/dendro/internal/cli/report"
-	"example.com/dendro/internal/format/input"
-	"example.com/dendro/sml"
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/validator"
 )
 
@@ -30,6 +31,7 @@ Examples:
 }
 
 func (cmd *verifyCmd) Run(c *console) error {
+	saveMemory()
 	rules, done, err := cmd.rules(c)
 	defer done()
 	if err != nil {
@@ -39,14 +41,15 @@ func (cmd *verifyCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	evidence, err := parseInput(c, cmd.Evidence, input.Evidence, sml.ParseEvidence)
+	evidence, err := openInput(c, cmd.Evidence, bulk.Open)
 	if err != nil {
 		return err
 	}
+	defer evidence.Close()
 	options.Nonce = cmd.Nonce
-	verdict, err := validator.Audit(evidence, options)
+	verdict, err := validator.AuditStream(evidence, options)
 	if err != nil {
-		return err
+		return cmp.Or(fileError(cmd.Evidence, evidence.Check()), err) // An error in the file has its name.
 	}
 	unsaved := cmd.keep(c, verdict)
 	return c.besides(printVerdict(c, cmd.JSON, verdict, verdict.OK, report.Verdict), unsaved)

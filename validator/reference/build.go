@@ -2,14 +2,13 @@ package reference
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
-	"hash/crc32"
+	"io"
 	"math"
 	"slices"
 
+	"example.com/dendro/internal/format/packed"
 	"example.com/dendro/sml"
-	"example.com/dendro/treebuilder"
 )
 
 // Build returns the reference of a set of items. The same set and excludes
@@ -19,80 +18,48 @@ import (
 // dendro's anchor file. Excluded items stay, so that subtrees which hold them
 // still match those of a machine.
 func Build(items []sml.Item, excludes []string) (*Reference, error) {
-	excludes = slices.Compact(slices.Sorted(slices.Values(excludes)))
-	keys := make([]treebuilder.Key, 0, len(items))
-	kept := make([]*sml.Item, 0, len(items))
-	for i := range items {
-		it := &items[i]
-		if it.Class == sml.ClassNotice || it.Class == sml.ClassViolation || bytes.HasSuffix(it.Name, []byte("/"+sml.AnchorFile)) {
-			continue
-		}
-		if max(len(it.Algorithm), len(it.Digest)) > math.MaxUint8 || itemSize(*it) > math.MaxInt32 {
-			return nil, fmt.Errorf("item %d, %.200v, is too long to store", i, sml.Text(it.Name))
-		}
-		keys, kept = append(keys, it.Key()), append(kept, it)
-	}
-	inventory, source := treebuilder.BuildInventory(keys)
-
-	b := builder{inventory: inventory, item: func(leaf int) sml.Item { return *kept[source[leaf]] }}
-	h := header{count: inventory.Len(), root: inventory.Root(), excludes: excludes}
-	for leaf := range h.count {
-		h.itemBytes += uint64(itemSize(b.item(leaf)))
-	}
-	headerSize := len(h.encode())
-	data := make([]byte, headerSize+h.count*(recordSize+nameSize)+int(h.itemBytes))
-	b.records = data[headerSize:]
-	index := b.records[h.count*recordSize:]
-	b.items = index[h.count*nameSize:][:0]
-	b.names = make([]nameEntry, 0, h.count)
-	if h.count > 0 {
-		var err error
-		if h.top, err = b.store(inventory.Top()); err != nil {
+	var b Builder
+	for _, it := range items {
+		if err := b.Add(it); err != nil {
 			return nil, err
 		}
 	}
-	writeNames(index, b.names)
-	copy(data, h.encode())
-	return Parse(data)
+	var file bytes.Buffer
+	if _, err := b.Write(&file, excludes); err != nil {
+		return nil, err
+	}
+	return Parse(file.Bytes())
 }
 
-// builder fills the sections of a file from an inventory, in key order.
-type builder struct {
-	inventory      *treebuilder.Inventory
-	item           func(leaf int) sml.Item
-	records, items []byte
-	names          []nameEntry // one for each leaf so far
+// Builder is [Build] for items that are too many to hold as they are. The zero value has none.
+//
+// Deprecated: Only dendro itself needs this.
+type Builder struct {
+	items   packed.Set
+	given   int
+	encoded []byte
 }
 
-// store stores a subtree of the inventory and returns its number in the file.
-func (b *builder) store(ref treebuilder.Ref, hash sml.Hash) (treebuilder.Ref, error) {
-	node, children, err := b.inventory.Open(ref)
+// Add takes in a copy of an item.
+func (b *Builder) Add(it sml.Item) error {
+	b.given++
+	if it.Class == sml.ClassNotice || it.Class == sml.ClassViolation || bytes.HasSuffix(it.Name, []byte("/"+sml.AnchorFile)) {
+		return nil
+	} else if max(len(it.Algorithm), len(it.Digest)) > math.MaxUint8 || itemSize(it) > math.MaxInt32 {
+		return fmt.Errorf("item %d, %.200v, is too long to store", b.given-1, sml.Text(it.Name))
+	}
+	b.encoded = appendItem(b.encoded[:0], it)
+	b.items.Add(b.encoded)
+	return nil
+}
+
+// Write writes the reference as a file, and empties the builder. What it returns is
+// closed, and so tells only its length, its excludes and its fingerprint.
+func (b *Builder) Write(w io.Writer, excludes []string) (*Reference, error) {
+	p, err := plan(b.items.Take())
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	if node.Leaf() {
-		leaf, item := len(b.names), b.item(int(^ref))
-		record(b.records[leaf*recordSize:]).setLeaf(node.Prefix.Key, hash, len(b.items), itemSize(item))
-		b.items = appendItem(b.items, item)
-		b.names = append(b.names, nameEntry{nameHash(item.Name), uint32(leaf)})
-		return ^treebuilder.Ref(leaf), nil
-	}
-	left, err := b.store(children[0], node.Children[0])
-	if err != nil {
-		return 0, err
-	}
-	fork := len(b.names) - 1
-	right, err := b.store(children[1], node.Children[1])
-	record(b.records[fork*recordSize:]).setFork(hash, node.Prefix.Bits, left, right)
-	return treebuilder.Ref(fork), err
-}
-
-func writeNames(index []byte, names []nameEntry) {
-	slices.SortFunc(names, func(a, b nameEntry) int { return cmp.Or(cmp.Compare(a.hash, b.hash), cmp.Compare(a.leaf, b.leaf)) })
-	for i, entry := range names {
-		b := index[i*nameSize:]
-		order.PutUint64(b, entry.hash)
-		order.PutUint32(b[8:], entry.leaf)
-		order.PutUint32(b[12:], crc32.Update(uint32(i), crc32.IEEETable, b[:12]))
-	}
+	p.excludes = slices.Compact(slices.Sorted(slices.Values(excludes)))
+	return &Reference{header: p.header}, p.write(w)
 }

@@ -106,11 +106,11 @@ func (r record) fork() (bits int, children [2]treebuilder.Ref) {
 	return int(order.Uint16(r[atBits:])), children
 }
 
-func (r record) setLeaf(key treebuilder.Key, hash sml.Hash, start, length int) {
+func (r record) setLeaf(key treebuilder.Key, hash sml.Hash, start uint64, length uint32) {
 	copy(r, key[:])
 	copy(r[atLeafHash:], hash[:])
-	order.PutUint64(r[atItemStart:], uint64(start))
-	order.PutUint32(r[atItemLength:], uint32(length))
+	order.PutUint64(r[atItemStart:], start)
+	order.PutUint32(r[atItemLength:], length)
 }
 
 func (r record) setFork(hash sml.Hash, bits int, left, right treebuilder.Ref) {

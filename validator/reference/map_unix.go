@@ -21,3 +21,6 @@ func mapFile(file *os.File) (data []byte, unmap func() error) {
 	}
 	return data, func() error { return unix.Munmap(data) }
 }
+
+// unmapPages leaves the mapping as it is, except that the next read of each page maps it anew.
+func unmapPages(data []byte) { _ = unix.Madvise(data, unix.MADV_DONTNEED) }

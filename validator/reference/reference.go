@@ -35,6 +35,7 @@ type Reference struct {
 	data                  []byte // the whole file
 	records, names, items []byte // its sections
 	unmap                 func() error
+	resident              *residency
 }
 
 // Open opens a reference file. Where files can be mapped, it reads only the
@@ -58,7 +59,9 @@ func Open(path string) (*Reference, error) {
 		}
 		return nil, &os.PathError{Op: "open", Path: path, Err: err}
 	}
-	r.unmap = unmap
+	if r.unmap = unmap; unmap != nil && &r.data[0] == &data[0] { // It was not in gzip.
+		r.resident = newResidency(data)
+	}
 	return r, nil
 }
 
@@ -169,6 +172,7 @@ func (r *Reference) Item(leaf int) (_ sml.Item, err error) {
 	if size := uint64(len(r.items)); start > size || length > size-start {
 		return sml.Item{}, damaged("item %d lies outside the file", leaf)
 	}
+	r.resident.touch(r.items[start:])
 	item, ok := parseItem(bytes.Clone(r.items[start:][:length]))
 	if !ok || item.Key() != node.Prefix.Key {
 		return sml.Item{}, damaged("item %d does not match its key", leaf)
@@ -206,6 +210,7 @@ func (r *Reference) HasName(name []byte) (_ bool, err error) {
 
 func (r *Reference) name(i int) (nameEntry, error) {
 	b := r.names[i*nameSize:][:nameSize]
+	r.resident.touch(b)
 	if crc32.Update(uint32(i), crc32.IEEETable, b[:12]) != order.Uint32(b[12:]) {
 		return nameEntry{}, damaged("entry %d of its index of names does not match its checksum", i)
 	}
@@ -224,6 +229,7 @@ func (r *Reference) record(ref treebuilder.Ref) (record, error) {
 	case i >= limit:
 		return nil, damaged("there is no node %d among %d items", ref, r.count)
 	}
+	r.resident.touch(r.records[i*recordSize:])
 	return r.records[i*recordSize:][:recordSize], nil
 }
 

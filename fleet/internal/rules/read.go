@@ -115,7 +115,7 @@ func (c *copies) Reference(path string) (*reference.Reference, error) {
 	}
 	r, err := reference.Parse(data)
 	if err == nil { // Damage shows only where a reference is read, and it must show now.
-		_, err = (&load.Input{Reference: r}).Items()
+		err = (&load.Input{Reference: r}).EachItem(func(sml.Item) error { return nil })
 	}
 	return r, load.Named(path, err)
 }

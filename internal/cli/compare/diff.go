@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"slices"
 
+	"example.com/dendro/internal/accel/hugepage"
 	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
@@ -129,12 +130,15 @@ func (s *Scope) inventory(in *load.Input, label string) inventory {
 	if r := in.Reference; r != nil {
 		return inventory{r, label, r.Len(), r.Item}
 	}
-	keys, places := make([]treebuilder.Key, 0, len(in.Log)), make([]int, 0, len(in.Log))
-	for i := range in.Log {
-		if item := in.Item(i); !s.agentsOwn(item) {
-			keys, places = append(keys, item.Key()), append(places, i)
+	keys, places := hugepage.Make[treebuilder.Key](in.Len()), make([]int32, 0, in.Len())
+	var hasher sml.Hasher
+	for place, m := range in.All {
+		if item := load.Subject(m); !s.agentsOwn(item) {
+			hasher.Key(&keys[len(places)], &item)
+			places = append(places, int32(place))
 		}
 	}
-	trie, source := treebuilder.BuildInventory(keys)
-	return inventory{trie, label, trie.Len(), func(leaf int) (sml.Item, error) { return in.Item(places[source[leaf]]), nil }}
+	hasher.Flush()
+	trie, distinct := treebuilder.IndexKeys(keys[:len(places)])
+	return inventory{trie, label, len(distinct), func(leaf int) (sml.Item, error) { return in.Item(int(places[leaf])), nil }}
 }

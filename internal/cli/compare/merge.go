@@ -1,11 +1,12 @@
 package compare
 
 import (
+	"bytes"
+	"io"
 	"slices"
 
 	"example.com/dendro/internal/cli/load"
 	"example.com/dendro/internal/format/pattern"
-	"example.com/dendro/sml"
 	"example.com/dendro/validator/reference"
 )
 
@@ -16,19 +17,13 @@ type Merger struct {
 	// Violations counts those that were met, and that the reference leaves out.
 	Violations int
 
-	items []sml.Item
+	items reference.Builder
 }
 
 // Add takes in an input, which may then be closed. It refuses a damaged one.
 func (m *Merger) Add(in *load.Input) error {
-	items, err := in.Items()
-	if err != nil {
+	if err := in.EachItem(m.items.Add); err != nil {
 		return err
-	}
-	for _, item := range items {
-		if item.Class == sml.ClassViolation {
-			m.Violations++
-		}
 	}
 	stored, err := pattern.Compile(in.Excludes())
 	if err != nil {
@@ -37,14 +32,23 @@ func (m *Merger) Add(in *load.Input) error {
 	// An empty pattern passes nothing here, but everything for an earlier validator.
 	empty := stored.Empty()
 	kept := slices.DeleteFunc(stored.Sources(), func(p string) bool { return slices.Contains(empty, p) })
-	m.items, m.Excludes = append(m.items, items...), append(m.Excludes, kept...)
+	m.Excludes, m.Violations = append(m.Excludes, kept...), m.Violations+in.Violations()
 	return nil
 }
 
-// Reference returns the union of the inputs.
-func (m *Merger) Reference() (*reference.Reference, error) {
+// Write writes the union of the inputs as a reference, and returns that closed.
+func (m *Merger) Write(w io.Writer) (*reference.Reference, error) {
 	if _, err := pattern.Compile(m.Excludes); err != nil {
 		return nil, err
 	}
-	return reference.Build(m.items, m.Excludes)
+	return m.items.Write(w, m.Excludes)
+}
+
+// Reference returns the union of the inputs in memory.
+func (m *Merger) Reference() (*reference.Reference, error) {
+	var file bytes.Buffer
+	if _, err := m.Write(&file); err != nil {
+		return nil, err
+	}
+	return reference.Parse(file.Bytes())
 }

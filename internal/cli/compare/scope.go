@@ -30,11 +30,11 @@ func newScope(old, new *load.Input, excludes []string) (Scope, error) {
 		s.Excludes = append(s.Excludes, sml.Text(text))
 	}
 	for _, in := range []*load.Input{old, new} {
-		for i, m := range in.Log {
+		for _, m := range in.All {
 			if m.Kind() != sml.KindExec {
 				continue
 			}
-			if item := in.Item(i); !slices.ContainsFunc(in.Forest.Anchors, item.IsAnchor) {
+			if item := load.Subject(m); !slices.ContainsFunc(in.Forest.Anchors, item.IsAnchor) {
 				s.executed[item.Key()] = true
 			}
 		}

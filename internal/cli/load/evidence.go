@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 	"example.com/dendro/validator"
@@ -16,38 +17,71 @@ const IMAPCR = 10
 
 // FromEvidence takes whole evidence, and has the validator inspect it.
 func FromEvidence(given *sml.Evidence) (*Input, error) {
-	if from := given.From; from != nil && (from.Measurements > 0 || from.Steps > 0) {
-		return nil, fmt.Errorf("the evidence leaves out its first %d measurements and %d steps, so it cannot be checked; get all of them with `dendro quote`", from.Measurements, from.Steps)
-	}
 	e := *given
-	if e.From = nil; len(e.Tree) == 0 {
-		// This only serves to show where a log was altered, since the checkpoints have the roots.
-		_, e.Tree = FormTree(e.Measurements)
-	}
-	tail, found, err := validator.Inspect(&e)
-	if others := unreplayablePCRs(&e, found); err == nil && len(others) > 0 {
-		tail, found, err = validator.Inspect(&e, others...)
-	}
+	in, seen, err := inspect(bulk.Of(&e))
 	if err != nil {
 		return nil, err
 	}
-	in := &Input{Evidence: &e}
-	for _, step := range e.Steps {
-		if next, _, err := in.Forest.Next(step, nil); err == nil { // Inspect has found any other.
-			in.Forest = next
-		}
+	if in.Evidence, e.From = &e, nil; len(e.Tree) == 0 {
+		// This only serves to show where a log was altered, since the checkpoints have the roots.
+		_, e.Tree = FormTree(e.Measurements)
 	}
-	if len(found) == 0 {
-		in.Log, in.Unvouched = slices.Concat(e.Measurements, tail), len(e.Tail)-len(tail)
+	if in.Damage == nil {
+		in.Log = slices.Concat(e.Measurements, seen.Tail)
 		return in, nil
 	}
-	in.Log, in.Damage = slices.Concat(e.Measurements, e.Tail), describe(found[0])
+	in.Log = slices.Concat(e.Measurements, e.Tail)
 	for i, m := range in.Log {
 		if _, err := m.Item(); err != nil {
 			in.Broken = append(in.Broken, uint64(i))
 		}
 	}
 	return in, nil
+}
+
+// FromStream is [FromEvidence] for a caller of [Set].
+func FromStream(s *bulk.Stream) (*Input, error) {
+	in, seen, err := inspect(s)
+	if err != nil || in.Damage != nil {
+		return in, err
+	}
+	in.distinct, in.violations = seen.Distinct, int(seen.Violations)
+	for _, m := range seen.Tail {
+		in.distinct.Append(m)
+		if record, _ := m.IMA(); record.Violation {
+			in.violations++
+		}
+	}
+	return in, nil
+}
+
+// inspect returns an input that still lacks its measurements.
+func inspect(s *bulk.Stream) (_ *Input, seen validator.Inspection, err error) {
+	if from := s.Head.From; from != nil && (from.Measurements > 0 || from.Steps > 0) {
+		return nil, seen, fmt.Errorf("the evidence leaves out its first %d measurements and %d steps, so it cannot be checked; get all of them with `dendro quote`", from.Measurements, from.Steps)
+	}
+	s.Head.From = nil
+	if seen, err = validator.InspectStream(s); err == nil && len(seen.Tamper) > 0 {
+		var others []int
+		if others, err = unreplayablePCRs(s); err == nil && len(others) > 0 {
+			seen, err = validator.InspectStream(s, others...)
+		}
+	}
+	if err != nil {
+		return nil, seen, err
+	}
+	in := &Input{}
+	for _, step := range s.Head.Steps {
+		if next, _, err := in.Forest.Next(step, nil); err == nil { // The inspection has found any other.
+			in.Forest = next
+		}
+	}
+	if len(seen.Tamper) > 0 {
+		in.Damage = describe(seen.Tamper[0])
+	} else {
+		in.Unvouched = len(s.Head.Tail) - len(seen.Tail)
+	}
+	return in, seen, nil
 }
 
 // FormTree returns the tree over a log, and all its nodes as evidence stores them.
@@ -67,22 +101,19 @@ func FormTree(log []sml.Measurement) (tree treebuilder.LogTree, stored []byte) {
 // as an operator would with --ignore-pcr. An IMA rule may name a PCR that other
 // programs extend too, and an agent may not read IMA's log, or have stopped.
 // The records of these PCRs then count only if a checkpoint covers them.
-func unreplayablePCRs(e *sml.Evidence, found []validator.Tamper) []int {
-	if len(found) == 0 {
-		return nil
-	}
+func unreplayablePCRs(s *bulk.Stream) ([]int, error) {
 	named, stopped := map[int]bool{}, true
-	for _, m := range e.Measurements {
+	err := s.Each(func(m sml.Measurement) {
 		if record, err := m.IMA(); err == nil {
 			named[int(min(record.PCR, sml.NumPCRs))], stopped = true, false
 		} else if notice, err := m.Notice(); err == nil && EndsIMALog(notice) {
 			stopped = true
 		}
-	}
+	})
 	if delete(named, IMAPCR); stopped {
 		named[IMAPCR] = true
 	}
-	return slices.Sorted(maps.Keys(named))
+	return slices.Sorted(maps.Keys(named)), err
 }
 
 // EndsIMALog reports whether a notice says that the agent stopped reading IMA's log.

@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"example.com/dendro/internal/format/input"
+	"example.com/dendro/internal/format/packed"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
@@ -52,6 +53,10 @@ type Input struct {
 	Forest   sml.Forest
 	// FirstHash is the template hash of an IMA log's first record, as the file has it.
 	FirstHash []byte
+
+	// An input from [Set] may have distinct in the place of Log. violations then counts those with their repeats.
+	distinct   *packed.List
+	violations int
 }
 
 // Parse tells the wanted kinds apart by content. An input that can be read but
@@ -148,37 +153,71 @@ func (in *Input) Excludes() []string {
 	return in.Reference.Excludes()
 }
 
-// Item returns what the measurement at a place in Log is judged as, or an empty
-// item if that is broken.
-func (in *Input) Item(place int) sml.Item {
-	item, _ := in.Log[place].Item() // Damage has the error.
+// Len returns the number of places in the log.
+func (in *Input) Len() int {
+	if in.distinct != nil {
+		return in.distinct.Len()
+	}
+	return len(in.Log)
+}
+
+// At returns the measurement at a place.
+func (in *Input) At(place int) sml.Measurement {
+	if in.distinct != nil {
+		return in.distinct.At(place)
+	}
+	return in.Log[place]
+}
+
+// All yields the measurements with their places.
+func (in *Input) All(yield func(int, sml.Measurement) bool) {
+	for place := 0; place < in.Len() && yield(place, in.At(place)); place++ {
+	}
+}
+
+// Violations counts those in the log, with their repeats.
+func (in *Input) Violations() int {
+	n := in.violations
+	for _, m := range in.Log {
+		if record, err := m.IMA(); err == nil && record.Violation {
+			n++
+		}
+	}
+	return n
+}
+
+// Item returns the [Subject] of the measurement at a place.
+func (in *Input) Item(place int) sml.Item { return Subject(in.At(place)) }
+
+// Subject returns what a measurement is judged as, or an empty item if it is broken.
+func Subject(m sml.Measurement) sml.Item {
+	item, _ := m.Item() // Damage has the error.
 	if item.Class == sml.ClassOpaque {
 		// The inventory cannot decode every template that names a file.
-		record, _ := in.Log[place].IMA()
+		record, _ := m.IMA()
 		return sml.RecordSubject(record)
 	}
 	return item
 }
 
-// Items returns all that the input holds, or an error if any of it is damaged.
-func (in *Input) Items() ([]sml.Item, error) {
-	if in.Damage != nil {
-		return nil, in.Damage
+// EachItem passes all that the input holds to visit, or returns an error if any of it is damaged.
+func (in *Input) EachItem(visit func(sml.Item) error) error {
+	if r := in.Reference; r != nil {
+		top, _ := r.Top()
+		return treebuilder.Walk(r, top, func(leaf int, _ treebuilder.Key) error {
+			item, err := r.Item(leaf)
+			if err != nil {
+				return err
+			}
+			return visit(item)
+		})
+	} else if in.Damage != nil {
+		return in.Damage
 	}
-	r := in.Reference
-	if r == nil {
-		items := make([]sml.Item, len(in.Log))
-		for i := range items {
-			items[i] = in.Item(i)
+	for _, m := range in.All {
+		if err := visit(Subject(m)); err != nil {
+			return err
 		}
-		return items, nil
 	}
-	items := make([]sml.Item, 0, r.Len())
-	top, _ := r.Top()
-	err := treebuilder.Walk(r, top, func(leaf int, _ treebuilder.Key) error {
-		item, err := r.Item(leaf)
-		items = append(items, item)
-		return err
-	})
-	return items, err
+	return nil
 }

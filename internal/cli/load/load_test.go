@@ -28,6 +28,11 @@ func parse(t *testing.T, e *sml.Evidence) *load.Input {
 	return in
 }
 
+func itemsOf(in *load.Input) (items []sml.Item, err error) {
+	err = in.EachItem(func(item sml.Item) error { items = append(items, item); return nil })
+	return items, err
+}
+
 func inPCR(pcr uint32, name string) imalog.Record {
 	r := et.File(name, "")
 	r.PCR = pcr
@@ -49,7 +54,7 @@ func evidence() *sml.Evidence {
 }
 
 func TestAlteredEvidenceGivesNoItems(t *testing.T) {
-	if items, err := parse(t, evidence()).Items(); len(items) != 8 || err != nil {
+	if items, err := itemsOf(parse(t, evidence())); len(items) != 8 || err != nil {
 		t.Fatalf("honest evidence: got %d items, %v", len(items), err)
 	}
 	other := sml.AppendIMA(nil, et.File("/other", ""))
@@ -68,7 +73,7 @@ func TestAlteredEvidenceGivesNoItems(t *testing.T) {
 	} {
 		e := evidence()
 		alter(e)
-		if items, err := parse(t, e).Items(); items != nil || !errors.Is(err, input.ErrTamper) {
+		if items, err := itemsOf(parse(t, e)); items != nil || !errors.Is(err, input.ErrTamper) {
 			t.Errorf("%s: got %d items, %v; want tamper", name, len(items), err)
 		}
 	}
@@ -139,7 +144,7 @@ func TestRecordOfAProcessIsTheFileThatItNames(t *testing.T) {
 	m := et.New(1)
 	m.Measure(r)
 	m.Checkpoint()
-	items, err := parse(t, m.Evidence([]byte{1})).Items()
+	items, err := itemsOf(parse(t, m.Evidence([]byte{1})))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -15,7 +15,7 @@ func (b *Builder) AddLog(in *load.Input) error {
 	if in.Damage != nil {
 		return in.Damage
 	}
-	for i, m := range in.Log {
+	for _, m := range in.All {
 		var err error
 		switch m.Kind() {
 		case sml.KindIMA:
@@ -24,7 +24,7 @@ func (b *Builder) AddLog(in *load.Input) error {
 				err = b.addItem(sml.RecordSubject(r), fields.Buffer)
 			}
 		case sml.KindExec:
-			if item := in.Item(i); !slices.ContainsFunc(in.Forest.Anchors, item.IsAnchor) {
+			if item := load.Subject(m); !slices.ContainsFunc(in.Forest.Anchors, item.IsAnchor) {
 				err = b.addProgram(item)
 			}
 		}

@@ -14,6 +14,7 @@ import (
 
 	"example.com/dendro/internal/format/document"
 	"example.com/dendro/internal/format/frames"
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 )
 
@@ -90,8 +91,8 @@ func WriteCompact(w io.Writer, head *sml.Evidence, steps iter.Seq2[sml.Step, err
 // compactBulk reads that encoding.
 type compactBulk struct {
 	r *bufio.Reader
-	// again returns the reply from an offset on. It is nil if the reply is not kept.
-	again func(offset int64) io.Reader
+	// kept is nil if the reply can be read only once.
+	kept *input.File
 	// limit bounds place.size.
 	limit int64
 	// start is the place before the measurements.
@@ -227,11 +228,11 @@ func (c *compactBulk) unpack(b *Block) error {
 }
 
 func (c *compactBulk) rewind() {
-	if c.again == nil {
+	if c.kept == nil {
 		c.err = errors.New("the evidence was not kept, and cannot be read again")
 		return
 	}
-	c.r.Reset(c.again(c.start.offset))
+	c.r.Reset(c.kept.From(c.start.offset))
 	c.place, c.err = c.start, nil
 }
 

@@ -7,40 +7,20 @@ import (
 	"encoding/base64"
 	"errors"
 	"io"
-	"os"
 
 	"example.com/dendro/internal/format/document"
 	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 )
 
-// Open reads an evidence file. It accepts and refuses what sml.ParseEvidence
-// does, with the same errors, but those in the bulk come when that is read.
-func Open(path string) (*Stream, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > 0 {
-		return openJSON(file, file)
-	}
-	kept := &spool{source: file}
-	return openJSON(kept, kept, file)
-}
-
-// Read is [Open] for a file that can be read only once. It reads all of r before it returns.
-func Read(r io.Reader) (*Stream, error) {
-	kept := &spool{source: r}
-	return openJSON(kept, kept)
-}
-
-// openJSON takes over closers, also if it fails.
-func openJSON(file io.ReaderAt, closers ...io.Closer) (*Stream, error) {
-	s := &Stream{closers: closers}
-	if s.skim(file) == nil {
+// Open reads an evidence file, and takes it over. It accepts and refuses what
+// sml.ParseEvidence does, with the same errors, but those in the bulk come when that is read.
+func Open(file *input.File) (*Stream, error) {
+	if s := Skim(file); s != nil {
+		s.closers = append(s.closers, file)
 		return s, nil
 	}
-	defer s.Close()
+	defer file.Close()
 	e, err := parseWhole(file)
 	if err != nil {
 		return nil, err
@@ -48,28 +28,34 @@ func openJSON(file io.ReaderAt, closers ...io.Closer) (*Stream, error) {
 	return Of(e), nil
 }
 
-func parseWhole(file io.ReaderAt) (*sml.Evidence, error) {
-	read := func() ([]byte, error) { return input.Read(from(file, 0), input.Evidence) }
-	if regular, ok := file.(*os.File); ok {
-		read = func() ([]byte, error) { return input.ReadOpened(regular, input.Evidence) }
-	}
-	data, err := read()
+func parseWhole(file *input.File) (*sml.Evidence, error) {
+	data, err := file.All(input.Evidence)
 	if err != nil {
 		return nil, err
 	}
 	return sml.ParseEvidence(data)
 }
 
-// skim sets the head and the source, if the file is a usual one.
-func (s *Stream) skim(file io.ReaderAt) error {
-	content, packed, err := input.Stream(func() io.Reader { return from(file, 0) }, input.Evidence)
+// Skim is [Open] for a usual file, and returns nil for any other. It reads the file
+// to its end, and the caller keeps it open.
+func Skim(file *input.File) *Stream {
+	s := &Stream{}
+	if s.skim(file) != nil {
+		_ = s.Close()
+		return nil
+	}
+	return s
+}
+
+func (s *Stream) skim(file *input.File) error {
+	content, packed, err := file.Content(input.Evidence)
 	if err != nil {
 		return err
 	}
 	j := &jsonBulk{file: file, content: file}
 	if packed {
-		unpacked := &spool{source: content}
-		s.closers, j.content, content = append(s.closers, unpacked), unpacked, from(unpacked, 0)
+		j.content = input.Keep(content)
+		s.closers, content = append(s.closers, j.content), j.content.From(0)
 	}
 	found, err := skim(content)
 	if err != nil {
@@ -87,7 +73,7 @@ func (s *Stream) skim(file io.ReaderAt) error {
 
 // jsonBulk is the bulk of an evidence file.
 type jsonBulk struct {
-	file, content io.ReaderAt // before and after gzip
+	file, content *input.File // before and after gzip
 	list, nodes   span
 
 	r     *bufio.Reader
@@ -99,7 +85,7 @@ type jsonBulk struct {
 }
 
 func (j *jsonBulk) open(part span) io.Reader {
-	return io.NewSectionReader(j.content, part.start, part.size)
+	return j.content.Section(part.start, part.size)
 }
 
 func (j *jsonBulk) rewind() {

@@ -14,6 +14,7 @@ import (
 	"testing/iotest"
 	"unicode/utf16"
 
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 	"example.com/dendro/treebuilder"
 )
@@ -153,7 +154,7 @@ func TestFilesAreReadAsThePlainParserDoes(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			path := filepath.Join(t.TempDir(), "evidence")
 			must(0, os.WriteFile(path, []byte(file), 0o600))
-			s, err := Open(path)
+			s, err := Open(must(input.Open(path)))
 			if streamed := agree(t, file, s, err); streamed != strings.HasPrefix(name, "+") {
 				t.Errorf("streamed: %v", streamed)
 			}
@@ -161,17 +162,10 @@ func TestFilesAreReadAsThePlainParserDoes(t *testing.T) {
 	}
 }
 
-func TestAPipeIsSpooledWithOrWithoutATemporaryFile(t *testing.T) {
-	file, folder := fileOf(evidenceOf(numbered(12_000))), t.TempDir()
-	for _, temporary := range []string{folder, filepath.Join(folder, "missing")} {
-		t.Setenv("TMPDIR", temporary)
-		s := must(Read(iotest.HalfReader(strings.NewReader(file))))
-		if kept := s.closers[0].(*spool); (len(kept.memory) == 0) != (temporary == folder) {
-			t.Errorf("with %s, %d bytes are in memory", temporary, len(kept.memory))
-		}
-		if left := must(os.ReadDir(folder)); !agree(t, file, s, nil) || len(left) > 0 {
-			t.Errorf("not streamed, or left %v", left)
-		}
+func TestAPipeIsStreamed(t *testing.T) {
+	file := fileOf(evidenceOf(numbered(12_000)))
+	if s, err := Open(input.Keep(iotest.HalfReader(strings.NewReader(file)))); !agree(t, file, s, err) {
+		t.Error("it was read whole")
 	}
 }
 
@@ -189,7 +183,7 @@ func FuzzFile(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, file string) {
-		s, err := Read(strings.NewReader(file))
+		s, err := Open(input.Keep(strings.NewReader(file)))
 		agree(t, file, s, err)
 	})
 }

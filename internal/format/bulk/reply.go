@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 
+	"example.com/dendro/internal/format/input"
 	"example.com/dendro/sml"
 )
 
@@ -35,9 +36,8 @@ func Receive(body io.ReadCloser, limit int64) (*Stream, error) {
 // It reads all of body before it returns, and then [Stream.Len] is the whole length.
 func Keep(body io.Reader, limit int64) (s *Stream, err error) {
 	if r := bufio.NewReader(body); isCompact(r) {
-		kept := &spool{source: r}
-		again := func(offset int64) io.Reader { return from(kept, offset) }
-		s, err = openCompact(&compactBulk{r: bufio.NewReader(again(0)), again: again, limit: limit}, kept)
+		kept := input.Keep(r)
+		s, err = openCompact(&compactBulk{r: bufio.NewReader(kept.From(0)), kept: kept, limit: limit}, kept)
 	} else {
 		s, err = readJSON(r)
 	}
@@ -67,7 +67,7 @@ func readJSON(r io.Reader) (*Stream, error) {
 	if err != nil {
 		return nil, err
 	} else if len(start) == shortReply {
-		return Read(io.MultiReader(bytes.NewReader(start), r))
+		return Open(input.Keep(io.MultiReader(bytes.NewReader(start), r)))
 	}
 	e, err := sml.ParseEvidence(start)
 	if err != nil {

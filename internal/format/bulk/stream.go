@@ -5,8 +5,7 @@
 //
 // json.go and skim.go read an evidence file, and nodes.go compares the stored
 // tree. compact.go has the encoding that agents send on request, and reply.go tells
-// the two apart. spool.go lets what can be read only once be read again, and
-// feed.go has several readers go through one stream.
+// the two apart. feed.go has several readers go through one stream.
 package bulk
 
 import (
@@ -140,6 +139,14 @@ func (s *Stream) Whole() (*sml.Evidence, error) {
 		return nil, err
 	}
 	return &e, nil
+}
+
+// Lend returns the stream for a reader that closes it, while s stays open.
+func (s *Stream) Lend() *Stream {
+	s.Rewind()
+	lent := *s
+	s.begun, lent.closers = true, nil
+	return &lent
 }
 
 // Close frees what the stream reads from. Head and the blocks stay valid.

@@ -23,17 +23,18 @@ func ReadFile(path string, want Kind) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	return ReadOpened(file, want)
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() {
+		return Read(file, want)
+	}
+	return readRegular(file, info.Size(), want)
 }
 
-// ReadOpened is [ReadFile] for a file that is open, and at its start. It leaves a regular file there.
-func ReadOpened(file *os.File, want Kind) ([]byte, error) {
-	info, err := file.Stat()
-	if err == nil && info.Mode().IsRegular() {
-		defer file.Seek(0, io.SeekStart) //nolint:errcheck // The next read reports it.
-	}
-	if err != nil || !info.Mode().IsRegular() || info.Size() <= headSize {
-		return Read(file, want)
+// readRegular reads a regular file that has had this size.
+func readRegular(file io.ReaderAt, size int64, want Kind) ([]byte, error) {
+	all := io.NewSectionReader(file, 0, math.MaxInt64)
+	if size <= headSize {
+		return Read(all, want)
 	}
 	head := make([]byte, headSize)
 	n, err := file.ReadAt(head, 0)
@@ -42,15 +43,15 @@ func ReadOpened(file *os.File, want Kind) ([]byte, error) {
 	}
 	if err := checkStart(head[:n], want); err != nil {
 		return nil, err
-	} else if err := want.narrowed(head).checkSize(info.Size()); err != nil {
+	} else if err := want.narrowed(head).checkSize(size); err != nil {
 		return nil, err
 	}
-	if info.Size() < math.MaxInt {
-		if data, ok := readExactly(file, int(info.Size())); ok {
+	if size < math.MaxInt {
+		if data, ok := readExactly(file, int(size)); ok {
 			return data, nil
 		}
 	}
-	return Read(file, want)
+	return Read(all, want)
 }
 
 // Read returns all of r as it is, for [Parse]. It gives up at the limit of the

@@ -3,25 +3,26 @@ package input
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"io"
 )
 
-// Stream returns the content of a file that is too large to hold, under the
-// limits of [Read] and [Parse]. It unpacks gzip, and says so, but leaves the
-// text's encoding. Each call of open must read the file from its start.
-func Stream(open func() io.Reader, want Kind) (content io.Reader, packed bool, err error) {
-	file := &bounded{r: open(), want: want}
+// Content reads a file that is too large to hold, under the limits of [Read] and
+// [Parse]. It unpacks gzip, and says so, but leaves the text's encoding.
+func (f *File) Content(want Kind) (content io.Reader, packed bool, err error) {
+	file := &bounded{r: f.From(0), want: want}
 	head, err := io.ReadAll(io.LimitReader(file, headSize))
 	if err == nil && len(head) == headSize {
-		err = checkStart(head, want)
+		file.want = want.narrowed(head)
+		err = cmp.Or(checkStart(head, want), file.want.checkSize(f.size))
 	}
 	if content = io.MultiReader(bytes.NewReader(head), file); err != nil || !isGzip(head) {
 		return content, false, err
 	}
 	size, err := measure(content, want)
 	if err == nil {
-		content, err = gzip.NewReader(bufio.NewReaderSize(open(), 64<<10))
+		content, err = gzip.NewReader(bufio.NewReaderSize(f.From(0), 64<<10))
 	}
 	return io.LimitReader(content, size), true, err
 }

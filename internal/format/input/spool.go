@@ -1,10 +1,9 @@
-package bulk
+package input
 
 import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"os"
 	"sync"
 )
@@ -43,7 +42,7 @@ func (s *spool) ReadAt(p []byte, offset int64) (n int, err error) {
 		return copy(p, s.memory[offset-s.filed:]), nil
 	}
 	if n, err = s.file.ReadAt(p[:min(int64(len(p)), s.filed-offset)], offset); err != nil {
-		return n, fmt.Errorf("read the evidence back from a temporary file: %w", err)
+		return n, fmt.Errorf("read the input back from a temporary file: %w", err)
 	}
 	return n, nil
 }
@@ -52,7 +51,7 @@ func (s *spool) size() int64 { return s.filed + int64(len(s.memory)) }
 
 func (s *spool) keep(p []byte) {
 	if s.file == nil && !s.noRoom && len(s.memory)+len(p) > spoolInMemory {
-		file, err := os.CreateTemp("", "dendro-evidence-")
+		file, err := os.CreateTemp("", "dendro-input-")
 		if s.noRoom = err != nil; err == nil {
 			s.file = file
 			_ = os.Remove(file.Name()) // Windows refuses, and Close does it then.
@@ -87,9 +86,4 @@ func (s *spool) Close() error {
 		err = errors.Join(err, os.Remove(s.file.Name()))
 	}
 	return err
-}
-
-// from reads r from an offset to its end.
-func from(r io.ReaderAt, offset int64) io.Reader {
-	return io.NewSectionReader(r, offset, math.MaxInt64-offset)
 }

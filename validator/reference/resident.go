@@ -1,0 +1,41 @@
+package reference
+
+import "sync/atomic"
+
+const (
+	// window is how much of a mapped file Linux maps for a read of one byte.
+	window = 64 << 10
+	// mostWindows is how many stay mapped.
+	mostWindows = 512
+)
+
+// residency keeps a large mapped file from becoming the process's memory. Reads that are
+// spread over the file would in time map all of it. The pages stay in the page cache.
+type residency struct {
+	mapping []byte
+	touched []atomic.Bool // by window
+	count   atomic.Int32
+}
+
+// newResidency returns nil for a file that is small enough as it is.
+func newResidency(mapping []byte) *residency {
+	if len(mapping) <= mostWindows*window {
+		return nil
+	}
+	return &residency{mapping: mapping, touched: make([]atomic.Bool, len(mapping)/window+1)}
+}
+
+// touch takes note of a read of part, whose capacity must reach the end of the mapping.
+func (r *residency) touch(part []byte) {
+	if r == nil {
+		return
+	}
+	if w := &r.touched[(cap(r.mapping)-cap(part))/window]; w.Load() || w.Swap(true) || r.count.Add(1) != mostWindows {
+		return
+	}
+	for i := range r.touched {
+		r.touched[i].Store(false)
+	}
+	r.count.Store(0)
+	unmapPages(r.mapping)
+}
