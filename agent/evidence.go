@@ -38,7 +38,7 @@ func (k *keeper) evidence(quote sml.Quote, from *sml.Cursor, compact bool) (head
 		return nil
 	})
 	steps, nodes := k.journal.file.Span(start.Steps, forest.Steps), k.store.treeNodes(start.Measurements, size)
-	if compact {
+	if compact && from == nil { // The end of a log is short, and a validator may store it as it is.
 		return evidence, stream{binaryType, func(w io.Writer) error {
 			return bulk.WriteCompact(w, evidence, decoded(steps, decodeStep), decoded(measurements, decodeMeasurement))
 		}}, err

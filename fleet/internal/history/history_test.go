@@ -21,6 +21,7 @@ import (
 	"example.com/dendro/fleet/internal/store"
 	"example.com/dendro/internal/boot/eventlog"
 	"example.com/dendro/internal/cli/ruleflags"
+	"example.com/dendro/internal/format/bulk"
 	et "example.com/dendro/internal/testkit/evidencetest"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
@@ -83,7 +84,7 @@ func (h *host) run(records ...imalog.Record) *validator.Verdict {
 		h.lie(e)
 	}
 	v := must(validator.Audit(e, o))
-	pieces := [][]byte{must(Piece(e, v))}
+	pieces := [][]byte{must(Piece(bulk.Of(e), v))}
 	if !IsWhole(e) {
 		pieces = slices.Concat(h.chain, pieces)
 	}
@@ -201,7 +202,7 @@ func TestPiecesAreSmall(t *testing.T) {
 
 func TestJoinIsBounded(t *testing.T) {
 	// Empty measurements pack into nothing, and each still takes memory.
-	piece := must(Piece(&sml.Evidence{Measurements: make([]sml.Measurement, 100_000)}, &validator.Verdict{}))
+	piece := must(Piece(bulk.Of(&sml.Evidence{Measurements: make([]sml.Measurement, 100_000)}), &validator.Verdict{}))
 	if _, err := Join(slices.Repeat([][]byte{piece}, 100)); !errors.Is(err, ErrTooLarge) {
 		t.Errorf("many pieces: %v", err)
 	}
@@ -211,7 +212,7 @@ func TestJoinIsBounded(t *testing.T) {
 			t.Errorf("a false %s was believed", name)
 		}
 	}
-	far := must(Piece(&sml.Evidence{From: &sml.Cursor{Measurements: 1 << 60}}, &validator.Verdict{}))
+	far := must(Piece(bulk.Of(&sml.Evidence{From: &sml.Cursor{Measurements: 1 << 60}}), &validator.Verdict{}))
 	if _, err := Join([][]byte{piece, far}); !errors.Is(err, errGap) {
 		t.Errorf("a false cursor: %v", err)
 	}

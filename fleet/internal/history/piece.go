@@ -15,12 +15,14 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
+	"example.com/dendro/internal/cli/load"
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )
 
-// A piece is a byte with its version, its weight and unpacked size as uvarints, and a zstd frame.
-// The frame holds fields, each after its length as a uvarint: the head in JSON,
+// A piece is a byte with its version, its weight and unpacked size as uvarints, and zstd frames.
+// They hold fields, each after its length as a uvarint: the head in JSON,
 // the firmware's log, systemd's, the context, the tree, and each measurement.
 const (
 	pieceVersion = 1
@@ -34,6 +36,8 @@ type head struct {
 	sml.Evidence
 	// Tampered says that nothing was left out, since nothing need follow from the rest.
 	Tampered bool `json:"tampered,omitempty"`
+	// Lean says that evidence with tamper came with neither a tree nor the steps' values.
+	Lean bool `json:"lean,omitempty"`
 	// Approved are the approvals that the verdict used.
 	Approved []string `json:"approved,omitempty"`
 }
@@ -50,8 +54,14 @@ func IsWhole(e *sml.Evidence) bool { return e.From == nil }
 
 // Piece packs evidence that has got this verdict. It leaves out what the verdict has
 // shown to follow from the rest, and the context of the files that it does not list.
-func Piece(e *sml.Evidence, v *validator.Verdict) ([]byte, error) {
-	h := head{Evidence: *e, Tampered: len(v.Tamper) > 0}
+func Piece(s *bulk.Stream, v *validator.Verdict) (_ []byte, err error) {
+	e, tampered := s.Head, len(v.Tamper) > 0
+	if tampered && !s.Lean {
+		if e, err = s.Whole(); err != nil {
+			return nil, err
+		}
+	}
+	h := head{Evidence: *e, Tampered: tampered, Lean: tampered && s.Lean}
 	h.Measurements, h.Tree, h.Context = nil, nil, nil
 	fields := [5][]byte{3: listedContext(e.Context, v), 4: e.Tree}
 	if e.Boot != nil {
@@ -75,17 +85,25 @@ func Piece(e *sml.Evidence, v *validator.Verdict) ([]byte, error) {
 	} else if fields[0], err = json.Marshal(h); err != nil {
 		return nil, err
 	}
-	var plain []byte
+	var plain, frames []byte
+	size, count := 0, -len(fields)
+	pack := func() { size, frames, plain = size+len(plain), encoder.EncodeAll(plain, frames), plain[:0] }
+	add := func(field sml.Measurement) {
+		if len(plain) >= window {
+			pack()
+		}
+		plain, count = append(binary.AppendUvarint(plain, uint64(len(field))), field...), count+1
+	}
 	for _, field := range fields {
-		plain = append(binary.AppendUvarint(plain, uint64(len(field))), field...)
+		add(field)
 	}
-	for _, m := range e.Measurements {
-		plain = append(binary.AppendUvarint(plain, uint64(len(m))), m...)
+	if err := s.Each(add); err != nil {
+		return nil, err
 	}
+	pack()
 	// The weight is the memory that joining takes. It is counted here, and is no host's word.
-	weight := len(plain) + 4*len(fields[0]) + stepWeight*len(e.Steps) + measurementWeight*(len(e.Measurements)+len(e.Tail))
-	piece := binary.AppendUvarint(binary.AppendUvarint([]byte{pieceVersion}, uint64(weight)), uint64(len(plain)))
-	return slices.Clone(encoder.EncodeAll(plain, piece)), nil
+	weight := size + 4*len(fields[0]) + stepWeight*len(e.Steps) + measurementWeight*(count+len(e.Tail))
+	return slices.Concat(binary.AppendUvarint(binary.AppendUvarint([]byte{pieceVersion}, uint64(weight)), uint64(size)), frames), nil
 }
 
 func listedContext(all sml.Contexts, v *validator.Verdict) sml.Contexts {
@@ -155,5 +173,18 @@ func (p packed) unpack(decoder *zstd.Decoder) (*head, error) {
 		h.Boot.Firmware, h.Boot.Systemd = fields[1], fields[2]
 	}
 	h.Context, h.Tree, h.Measurements = sml.Contexts(fields[3]), fields[4], fields[5:]
+	if h.Lean {
+		h.complete()
+	}
 	return h, nil
+}
+
+// complete adds what lean evidence leaves out. That is always of a whole log.
+func (h *head) complete() {
+	_, h.Tree = load.FormTree(h.Measurements)
+	var forest sml.Forest
+	var err error
+	for i := 0; i < len(h.Steps) && err == nil; i++ { // A validator stops at an impossible step too.
+		forest, h.Steps[i].Written, err = forest.Next(h.Steps[i], nil)
+	}
 }

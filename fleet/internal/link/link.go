@@ -17,6 +17,7 @@ import (
 
 	"example.com/dendro/agent/client"
 	"example.com/dendro/internal/cli/dial"
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
 )
 
@@ -124,6 +125,13 @@ func (l *Link) Activate(ctx context.Context, credential sml.Credential) (sml.Act
 // Quote returns fresh evidence.
 func (l *Link) Quote(ctx context.Context, request sml.QuoteRequest) (*sml.Evidence, error) {
 	return ask(ctx, l, (*client.Client).Quote, request)
+}
+
+// Keep is like Quote, but asks for the compact encoding, and keeps a long reply in a temporary file.
+func (l *Link) Keep(ctx context.Context, request sml.QuoteRequest) (*bulk.Stream, error) {
+	return call(ctx, l, func(c *client.Client, ctx context.Context) (*bulk.Stream, error) {
+		return c.Streaming().Keep(ctx, request, maxReply)
+	})
 }
 
 // Summary returns a fresh quote with the top of the inventory.

@@ -12,7 +12,7 @@ import (
 	"slices"
 	"sync"
 
-	"example.com/dendro/sml"
+	"example.com/dendro/internal/format/bulk"
 )
 
 // session is one connection to a host. It takes one goroutine, also during a long poll.
@@ -165,18 +165,22 @@ func (h *Host) reply(ctx context.Context, path string, body []byte) ([]byte, err
 
 // encodeQuote lays the evidence out as the agent does, which decides how fast it is parsed.
 func (h *Host) encodeQuote(ctx context.Context, body []byte) ([]byte, error) {
-	var request sml.QuoteRequest
+	var request bulk.Request
 	if err := json.Unmarshal(body, &request); err != nil {
 		return nil, err
 	}
-	whole, err := h.Quote(ctx, request)
+	whole, err := h.Quote(ctx, request.QuoteRequest)
 	if err != nil {
 		return nil, err
 	}
 	head := *whole
 	head.Steps, head.Measurements, head.Tree = nil, nil, nil
 	var out bytes.Buffer
-	err = head.EncodeStream(&out, each(whole.Steps), each(whole.Measurements), bytes.NewReader(whole.Tree))
+	if slices.Contains(request.Encodings, bulk.Compact) && head.From == nil {
+		err = bulk.WriteCompact(&out, &head, each(whole.Steps), each(whole.Measurements))
+	} else {
+		err = head.EncodeStream(&out, each(whole.Steps), each(whole.Measurements), bytes.NewReader(whole.Tree))
+	}
 	return out.Bytes(), err
 }
 

@@ -54,6 +54,7 @@ func (h *host) attest(ctx context.Context, hinted bool) error {
 	options, approved := group.Options(h.key, h.state), h.w.approved.Load()
 	options.Approved = *approved
 	x := &examination{Machine: h.link, w: h.w, ticket: &h.ticket}
+	defer x.close()
 	j, err := x.attest(ctx, options)
 	h.setReached(!x.broken && !errors.Is(err, errNotTheHost))
 	if err != nil {
@@ -93,13 +94,13 @@ func (h *host) awaitCatalog(group *rules.Group, j judged) bool {
 	if store.MarkOf(j.verdict) == h.mark {
 		limit = 0 // The search still starts, and a later verdict has its result.
 	}
-	if !isLong(j.evidence) {
+	if !j.long {
 		h.w.gate.leave(&h.ticket)
 	}
 	// The wait outlasts the loop, since a host may well reboot right after an upgrade.
 	ctx, cancel := context.WithTimeout(h.w.running, limit)
 	defer cancel()
-	return group.UpdateCatalog(ctx, j.verdict.Faults, j.evidence.Boot)
+	return group.UpdateCatalog(ctx, j.verdict.Faults, j.evidence.Head.Boot)
 }
 
 // reconsider judges again after the catalog has grown. The first verdict stands unless
@@ -124,7 +125,7 @@ func (x *examination) reconsider(ctx context.Context, j judged, options validato
 
 // conclude makes an outcome of a verdict, unless the database knows all of it but its time.
 func (h *host) conclude(j judged, groupName string, group *rules.Group) (err error) {
-	o := store.Outcome{At: j.asked, Verdict: j.verdict, Whole: history.IsWhole(j.evidence), Nonce: j.nonce, Rules: group.Description}
+	o := store.Outcome{At: j.asked, Verdict: j.verdict, Whole: history.IsWhole(j.evidence.Head), Nonce: j.nonce, Rules: group.Description}
 	next := h.memory
 	next.mark, next.judgedIn = store.MarkOf(j.verdict), groupName
 	if j.verdict.State != nil {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )
@@ -24,8 +25,10 @@ var errNotTheHost = errors.New("the peer has not shown that it is this host")
 
 // answer is evidence, and the nonce that it was asked for with.
 type answer struct {
-	evidence *sml.Evidence
+	evidence *bulk.Stream
 	nonce    []byte
+	// long says that it is judged in the slow lane.
+	long bool
 	// asked is when. The verdict is no fresher than that.
 	asked time.Time
 }
@@ -44,8 +47,11 @@ type examination struct {
 	validator.Machine
 	w      *Watcher
 	ticket *ticket
-	// answers has the end of the log, the whole of it, or one after the other.
+	// answers has the end of the log, the whole of it, or one after the other. If the
+	// log was altered, all of it follows again with its tree.
 	answers []answer
+	// open has the evidence of every answer so far.
+	open []*bulk.Stream
 	// broken says that the last request got no evidence.
 	broken bool
 	// unfinished says that the whole log was needed and did not come.
@@ -56,34 +62,72 @@ type examination struct {
 	cost    time.Duration
 }
 
-// Quote implements validator.Machine.
+// spooler is a host whose evidence need not be held in memory, such as a *link.Link.
+type spooler interface {
+	Keep(context.Context, sml.QuoteRequest) (*bulk.Stream, error)
+}
+
+// Stream is how validator.Attest asks for evidence.
+func (x *examination) Stream(ctx context.Context, request sml.QuoteRequest) (*bulk.Stream, error) {
+	fetch := x.fetchWhole
+	if host, ok := x.Machine.(spooler); ok {
+		fetch = host.Keep
+	}
+	evidence, err := x.ask(ctx, request, fetch)
+	if err != nil {
+		return nil, err
+	}
+	return evidence.Lend(), nil
+}
+
+// Quote is how it asks again for an altered log, with its tree.
 func (x *examination) Quote(ctx context.Context, request sml.QuoteRequest) (*sml.Evidence, error) {
+	evidence, err := x.ask(ctx, request, x.fetchWhole)
+	if err != nil {
+		return nil, err
+	}
+	return evidence.Held(), nil
+}
+
+func (x *examination) fetchWhole(ctx context.Context, request sml.QuoteRequest) (*bulk.Stream, error) {
+	evidence, err := x.Machine.Quote(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	return bulk.Of(evidence), nil
+}
+
+// ask waits for all of an answer, and then for a core to judge it on.
+func (x *examination) ask(ctx context.Context, request sml.QuoteRequest, fetch func(context.Context, sml.QuoteRequest) (*bulk.Stream, error)) (*bulk.Stream, error) {
 	x.leaveLane()
 	asked := time.Now()
 	slow := time.AfterFunc(patience, func() { x.w.gate.leave(x.ticket) })
-	evidence, err := x.Machine.Quote(ctx, request)
+	s, err := fetch(ctx, request)
 	slow.Stop()
 	if x.broken = err != nil; x.broken {
 		return nil, err
 	}
-	x.answers = append(x.answers, answer{evidence, request.Nonce, asked})
-	if isLong(evidence) {
-		x.w.gate.force(x.ticket) // No more logs are fetched while too many wait in memory.
+	a := answer{s, request.Nonce, s.Len()+len(s.Head.Tail)+len(s.Head.Steps) >= longLog, asked}
+	if x.answers, x.open = append(x.answers, a), append(x.open, s); a.long {
+		x.w.gate.force(x.ticket) // No more logs are fetched while too many wait.
 	}
-	x.enterLane(evidence)
-	return evidence, nil
+	x.enterLane(a)
+	return s, nil
 }
 
-func isLong(e *sml.Evidence) bool {
-	return len(e.Measurements)+len(e.Tail)+len(e.Steps) >= longLog
+// close frees the evidence of all answers.
+func (x *examination) close() {
+	for _, s := range x.open {
+		_ = s.Close()
+	}
 }
 
 // enterLane waits for a core. That wait ends: whoever holds a lane only computes.
-func (x *examination) enterLane(e *sml.Evidence) {
+func (x *examination) enterLane(a answer) {
 	switch {
-	case isLong(e):
+	case a.long:
 		x.lane = x.w.slowLane
-	case e.From == nil:
+	case a.evidence.Head.From == nil:
 		x.lane = x.w.firstLane
 	default:
 		x.lane = x.w.fastLane
@@ -109,11 +153,15 @@ func (x *examination) attest(ctx context.Context, options validator.Options) (ju
 		err = signed(verdict)
 	}
 	if err == nil {
-		return judged{x.answers[len(x.answers)-1], verdict, x.cost}, nil
+		last := len(x.answers) - 1
+		if verdict.Unplaced() && !x.answers[last].evidence.Lean {
+			last-- // The validator has kept its verdict on the answer before.
+		}
+		return judged{x.answers[last], verdict, x.cost}, nil
 	}
 	// After tamper, or a fault that earlier records might pass, the validator asks for the whole
 	// log. A host must not be able to take back what it has signed by hanging up or rebooting then.
-	if len(x.answers) == 0 || x.answers[0].evidence.From == nil {
+	if len(x.answers) == 0 || x.answers[0].evidence.Head.From == nil {
 		return judged{}, err
 	}
 	first, again := x.audit(x.answers[0], options)
@@ -131,8 +179,8 @@ func (x *examination) attest(ctx context.Context, options validator.Options) (ju
 // audit judges an answer that is at hand.
 func (x *examination) audit(a answer, options validator.Options) (*validator.Verdict, error) {
 	options.Nonce = a.nonce
-	x.enterLane(a.evidence)
-	return x.guard(func() (*validator.Verdict, error) { return validator.Audit(a.evidence, options) })
+	x.enterLane(a)
+	return x.guard(func() (*validator.Verdict, error) { return validator.AuditStream(a.evidence, options) })
 }
 
 // guard keeps one host's evidence from ending the service for all.

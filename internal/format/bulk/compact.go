@@ -38,7 +38,7 @@ const (
 	maxRatio = 22
 )
 
-// WriteCompact encodes evidence that is too large to hold. Its steps and
+// WriteCompact encodes the evidence of a whole log. Its steps and
 // measurements come from the arguments, and must be unset in head.
 func WriteCompact(w io.Writer, head *sml.Evidence, steps iter.Seq2[sml.Step, error], measurements iter.Seq2[sml.Measurement, error]) error {
 	out := bufio.NewWriterSize(w, 32<<10)
@@ -121,8 +121,8 @@ func (c *compactBulk) open() (*sml.Evidence, error) {
 	head, err := sml.ParseEvidence(c.part)
 	if err != nil {
 		return nil, c.malformed("%w", err)
-	} else if len(head.Steps)+len(head.Measurements)+len(head.Tree) > 0 {
-		return nil, c.malformed("its head has steps, measurements or a tree")
+	} else if len(head.Steps)+len(head.Measurements)+len(head.Tree) > 0 || head.From != nil {
+		return nil, c.malformed("its head has steps, measurements, a tree or a cursor")
 	}
 	for c.part = nil; ; {
 		if tag, err := c.r.Peek(1); err != nil || tag[0] != tagStep {

@@ -121,6 +121,7 @@ func malformedReplies() map[string]struct{ reply, want string } {
 		"no head":       {Compact + "\n" + end, "its head"},
 		"head in gzip":  {Compact + "\n" + part(tagHead, []byte(gzipped(fileOf(&sml.Evidence{})))) + end, "its head"},
 		"bulk in head":  {Compact + "\n" + part(tagHead, []byte(fileOf(evidenceOf(numbered(1))))) + end, "its head has"},
+		"a cursor":      {Compact + "\n" + part(tagHead, []byte(fileOf(&sml.Evidence{From: &sml.Cursor{}}))) + end, "its head has"},
 		"bad step":      {head + part(tagStep, []byte{9}) + end, "step 0"},
 		"written":       {head + part(tagStep, append([]byte{3}, make([]byte, 32)...)) + end, "step 0"},
 		"late step":     {head + packed([]byte{1, 1}) + part(tagStep, []byte{3}) + end, "want a part of measurements"},

@@ -52,8 +52,8 @@ type source interface {
 type Stream struct {
 	// Head has all but Measurements and Tree.
 	Head *sml.Evidence
-	// Lean says that the tree and the steps' Written were left out by agreement.
-	// A validator computes both, and needs the stored ones only to place tamper.
+	// Lean says that the tree and the steps' Written were left out by agreement, and that
+	// the log is whole. A validator computes both, and needs the stored ones only to place tamper.
 	Lean bool
 
 	source  source
@@ -90,8 +90,13 @@ func (s *Stream) Next(b *Block) error {
 	return nil
 }
 
-// Len returns how many measurements have been read since the start.
-func (s *Stream) Len() int { return s.given }
+// Len returns the number of measurements, if they are in memory or have been read to their end.
+func (s *Stream) Len() int {
+	if e := s.Held(); e != nil {
+		return len(e.Measurements)
+	}
+	return s.given
+}
 
 // Rewind has Next start again. A file that someone writes to may then give other
 // measurements, and a reply that was not kept gives an error.
