@@ -8,6 +8,7 @@ import (
 	"hash/maphash"
 	"math/bits"
 	"runtime"
+	"slices"
 
 	"example.com/dendro/internal/accel/hugepage"
 )
@@ -174,14 +175,18 @@ func (t *table) lookUp(name, digest []byte) Outcome {
 	return Changed
 }
 
-// all yields each name with each of its digests.
+// all yields each name with each of its digests. The names come as they were
+// listed, which is kind to the cache and to whoever sorts them again.
 func (t *table) all(yield func(name, digest []byte) bool) {
+	places := make([]uint32, 0, t.names)
 	for _, s := range t.slots {
-		if s.place == 0 {
-			continue
+		if s.place != 0 {
+			places = append(places, s.place)
 		}
-		_, name, _ := t.entry(s.place)
-		for place := s.place; place != 0; {
+	}
+	slices.Sort(places)
+	for _, place := range places {
+		for _, name, _ := t.entry(place); place != 0; {
 			var digest []byte
 			if place, _, digest = t.entry(place); len(digest) > 0 && !yield(name, digest) {
 				return

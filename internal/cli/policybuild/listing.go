@@ -7,35 +7,39 @@ import (
 	"strings"
 )
 
-// listing is a set of digests under names, as the kernel writes those. It is one
+// chunkSize is the most text that a chunk holds, unless one pair is longer.
+const chunkSize = 1 << 20
+
+// listing is a set of digests under names, as the kernel writes those. It is a
 // text and places in it: a map of a million names spends its time on cache
-// misses and in the garbage collector.
+// misses and in the garbage collector. The text is in chunks, so that it is never copied.
 type listing struct {
-	text   []byte
+	chunks [][]byte
+	size   int // of the text
 	pairs  []pair
 	sorted bool
 }
 
-// pair is where a name starts, where its digest starts, and where that ends.
-type pair struct{ name, digest, end int }
+// pair is where in a chunk a name starts, where its digest starts, and where that ends.
+type pair struct{ chunk, name, digest, end uint32 }
 
-func (l *listing) name(p pair) []byte   { return l.text[p.name:p.digest] }
-func (l *listing) digest(p pair) []byte { return l.text[p.digest:p.end] }
+func (l *listing) name(p pair) []byte   { return l.chunks[p.chunk][p.name:p.digest] }
+func (l *listing) digest(p pair) []byte { return l.chunks[p.chunk][p.digest:p.end] }
 
 func kernelName(name string) string { return strings.ReplaceAll(name, " ", "_") }
 
 func (l *listing) add(name string, digest []byte) {
-	start := len(l.text)
-	l.text = append(append(doubled(l.text, len(name)+len(digest)), kernelName(name)...), digest...)
-	l.pairs, l.sorted = append(doubled(l.pairs, 1), pair{start, start + len(name), len(l.text)}), false
-}
-
-// doubled makes room for n more. It copies less often than append would.
-func doubled[T byte | pair](s []T, n int) []T {
-	if cap(s)-len(s) >= n {
-		return s
+	size, last := len(name)+len(digest), len(l.chunks)-1
+	if last < 0 || cap(l.chunks[last])-len(l.chunks[last]) < size {
+		l.chunks, last = append(l.chunks, make([]byte, 0, max(size, min(l.size, chunkSize)))), last+1
 	}
-	return append(make([]T, 0, 2*len(s)+n), s...)
+	start := len(l.chunks[last])
+	l.chunks[last] = append(append(l.chunks[last], kernelName(name)...), digest...)
+	if len(l.pairs) == cap(l.pairs) { // Doubling copies less often than append would.
+		l.pairs = slices.Grow(l.pairs, len(l.pairs))
+	}
+	l.pairs = append(l.pairs, pair{uint32(last), uint32(start), uint32(start + len(name)), uint32(start + size)})
+	l.size, l.sorted = l.size+size, false
 }
 
 func (l *listing) compare(a, b pair) int {

@@ -24,7 +24,7 @@ type spilling struct {
 }
 
 func (s *spilling) spillIfFull() (err error) {
-	if len(s.text) < s.limit {
+	if s.size < s.limit {
 		return nil
 	} else if s.file == nil {
 		if s.file, err = os.CreateTemp("", "dendro-policy-"); err != nil {
@@ -44,7 +44,7 @@ func (s *spilling) spillIfFull() (err error) {
 		return fmt.Errorf("cannot sort the catalog's names in TMPDIR: %w", err)
 	}
 	end, err := s.file.Seek(0, io.SeekCurrent)
-	s.ends, s.text, s.pairs = append(s.ends, end), s.text[:0], s.pairs[:0]
+	s.ends, s.listing = append(s.ends, end), listing{pairs: s.pairs[:0]}
 	return err
 }
 

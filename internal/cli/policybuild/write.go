@@ -75,14 +75,19 @@ func comma(index int) string { return ","[:min(index, 1)] }
 func appendQuoted(out, s []byte) []byte {
 	out = append(out, '"')
 	for len(s) > 0 {
+		plain := 0
+		for plain < len(s) && s[plain] >= ' ' && s[plain] < unicode.MaxASCII && s[plain] != '"' && s[plain] != '\\' {
+			plain++
+		}
+		if out, s = append(out, s[:plain]...), s[plain:]; len(s) == 0 {
+			break
+		}
 		c, n := utf8.DecodeRune(s)
 		switch {
 		case c == utf8.RuneError && n == 1:
 			out = fmt.Appendf(out, `\udc%02x`, s[0])
 		case c == '"' || c == '\\':
 			out = append(out, '\\', byte(c))
-		case c >= ' ' && c < unicode.MaxASCII:
-			out = append(out, byte(c))
 		default:
 			for _, unit := range utf16.AppendRune(nil, c) {
 				out = fmt.Appendf(out, `\u%04x`, unit)
