@@ -74,9 +74,7 @@ func (log *authenticLog) search(j *judge, tail []measured, outline bool) (*desce
 	if d.reference != nil || len(d.endorsed) > 0 || d.store != nil {
 		err = d.search()
 	} else if !j.rules.integrityOnly() { // With nothing to prune by, a scan is quicker.
-		for n := 0; n < len(log.firsts) && err == nil; n++ {
-			_, err = j.examine(log.keys[log.firsts[n]], log.at(int(log.firsts[n])))
-		}
+		err = log.examineAll(j)
 	}
 	// An item is judged by its first measurement, but a later one may bring its signature.
 	for i := 0; j.rules.usesSignatures() && len(j.suspects) > 0 && i < len(log.keys); i++ {

@@ -126,6 +126,13 @@ func (j *Judge) Judge(item sml.Item, signature, buffer []byte) (Outcome, error) 
 	return New, fmt.Errorf("a policy judges files and buffers, not a %v", item.Class)
 }
 
+// Prepare makes judging files of these names quicker, if that comes next. It changes no outcome.
+func (j *Judge) Prepare(names [][]byte) {
+	for batch := range slices.Chunk(names, batchSize) {
+		j.policy.files.touch(batch)
+	}
+}
+
 // Content returns the outcome for a file by its digest and its signature alone,
 // whatever the excludes say.
 func (j *Judge) Content(item sml.Item, signature []byte) Outcome {

@@ -195,15 +195,15 @@ func (r *runtimeReader) signatureMember(key []byte) error {
 // files reads the table that takes up most of a policy. Making room for it saves copying.
 func (r *runtimeReader) files() error {
 	t := &r.policy.files
-	if cap(t.entries) == 0 {
-		t.entries = hugepage.Make[byte](len(r.data))
+	if cap(t.entries.text) == 0 {
+		t.entries.text = hugepage.Make[byte](len(r.data))
 	}
 	return r.table(t)
 }
 
 // table reads names and digests, in place of those that t has.
 func (r *runtimeReader) table(t *table) error {
-	*t = table{entries: t.entries[:0]}
+	*t = table{entries: entries{text: t.entries.text[:0]}}
 	var buf [64]byte
 	return r.object(func(name []byte) error {
 		first := t.set(name)
@@ -214,7 +214,7 @@ func (r *runtimeReader) table(t *table) error {
 			}
 			digest, err := parseDigest(&buf, text)
 			if err == nil {
-				t.add(first, digest)
+				t.entries.add(first, digest)
 			}
 			return err
 		})

@@ -55,7 +55,7 @@ func parseSums(data []byte) (*Policy, error) {
 			if len(keyring) == 0 {
 				return nil, fmt.Errorf("line %d: want the name of a keyring after %q", number, keyringMark)
 			}
-			p.keyrings.add(p.keyrings.placeOf(bytes.ReplaceAll(keyring, []byte{' '}, []byte{'_'})), digest)
+			p.keyrings.add(bytes.ReplaceAll(keyring, []byte{' '}, []byte{'_'}), digest)
 			continue
 		}
 		// What follows a listed "./" is taken from the root, as after `cd /; find .`.
@@ -68,10 +68,10 @@ func parseSums(data []byte) (*Policy, error) {
 				name[i] = '_'
 			}
 		}
-		p.files.add(p.files.placeOf(name), digest)
+		p.files.add(name, digest)
 		// White space at the end may be the name's, but is likelier an editor's.
 		if n := len(bytes.TrimRight(raw, " \t")); n < len(raw) && n > 0 && end != 0 {
-			p.files.add(p.files.placeOf(name[:n]), digest)
+			p.files.add(name[:n], digest)
 		}
 	}
 	if p.files.names+p.keyrings.names == 0 {

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -12,9 +13,8 @@ import (
 func listed(t *table) map[string][]string {
 	all := map[string][]string{}
 	for _, s := range t.slots {
-		if s.place != 0 {
-			_, name, _ := t.entry(s.place)
-			all[string(name)] = nil
+		if s.first != 0 {
+			all[string(slices.Concat(t.entries.name(s.first)))] = nil
 		}
 	}
 	for name, digest := range t.all {
@@ -31,15 +31,16 @@ func checkTable(t *testing.T, steps []byte) {
 	var got table
 	model := map[string][]string{}
 	names, digests := []string{""}, []string{"", "a", "ab", "b", "/1"}
+	folders := []string{"", "/", "/a/", "/a/1", "/a/1/", "/b/", strings.Repeat("/long", 50) + "/", strings.Repeat("/long", 51) + "/"}
 	for i := range 255 {
-		names = append(names, fmt.Sprint("/", i))
+		names = append(names, folders[i%len(folders)]+strings.TrimPrefix(fmt.Sprint(i/len(folders)), "0"))
 	}
 	for ; len(steps) >= 2; steps = steps[2:] {
 		if name, digest := names[steps[0]], digests[int(steps[1])%len(digests)]; digest == "" {
 			got.set([]byte(name))
 			model[name] = nil
 		} else {
-			got.add(got.placeOf([]byte(name)), []byte(digest))
+			got.add([]byte(name), []byte(digest))
 			model[name] = append(model[name], digest)
 			slices.Sort(model[name])
 		}
@@ -48,6 +49,7 @@ func checkTable(t *testing.T, steps []byte) {
 		t.Fatalf("got %d names: %q, want %q", got.names, all, model)
 	}
 	for _, name := range names {
+		got.touch([][]byte{[]byte(name)})
 		for _, digest := range digests {
 			want := New
 			if all, ok := model[name]; slices.Contains(all, digest) {
@@ -64,8 +66,8 @@ func checkTable(t *testing.T, steps []byte) {
 
 func TestTableAgainstAMap(t *testing.T) {
 	source := rand.NewChaCha8([32]byte{})
-	for n := range 200 {
-		steps := make([]byte, 6*n)
+	for n := range 100 {
+		steps := make([]byte, 12*n)
 		_, _ = source.Read(steps)
 		checkTable(t, steps)
 	}
@@ -85,11 +87,11 @@ func TestNamesWithOneHash(t *testing.T) {
 		if seen[files.hash(name)] = name; !found {
 			continue
 		}
-		files.add(files.set(other), []byte("a"))
+		files.add(other, []byte("a"))
 		if got := files.lookUp(name, []byte("a")); got != New {
 			t.Errorf("%s is %v, with only %s listed", name, got, other)
 		}
-		files.add(files.set(name), []byte("b"))
+		files.add(name, []byte("b"))
 		if files.lookUp(name, []byte("a")) != Changed || files.lookUp(name, []byte("b")) != Listed || files.lookUp(other, []byte("a")) != Listed {
 			t.Errorf("%s and %s are mixed up: %q", name, other, listed(&files))
 		}

@@ -125,19 +125,19 @@ func (s *scanner) fill() bool {
 
 // members reads an object into t, up to its closing brace.
 func (s *scanner) members(t *table) bool {
-	batch := make([]uint32, 0, batchSize)
+	batch := make([]slot, 0, batchSize)
 	for {
-		rest, entries := s.rest, len(t.entries)
-		first, ok := s.member(t)
+		rest, entries := s.rest, t.entries
+		list, ok := s.member(t)
 		more := ok && s.take(',')
 		if !more && (!ok || !bytes.HasPrefix(s.rest, []byte{'}'})) {
 			// The window may have cut the member, so forget it and read it again.
-			if s.rest, t.entries = rest, t.entries[:entries]; !s.fill() {
+			if s.rest, t.entries = rest, entries; !s.fill() {
 				return false
 			}
 			continue
 		}
-		if batch = append(batch, first); !more {
+		if batch = append(batch, list); !more {
 			t.index(batch...)
 			return true
 		} else if len(batch) == batchSize {
@@ -147,25 +147,25 @@ func (s *scanner) members(t *table) bool {
 	}
 }
 
-// member reads a name and its digests into new entries, and returns the place of the first.
-func (s *scanner) member(t *table) (first uint32, ok bool) {
+// member reads a name and its digests into a new list, which is not yet indexed.
+func (s *scanner) member(t *table) (list slot, ok bool) {
 	name, ok := s.text()
 	if !ok || !s.take(':') || !s.take('[') {
-		return 0, false
+		return list, false
 	}
-	first = t.put(0, name, nil)
+	list = slot{t.hash(name), t.entries.begin(name)}
 	var buf [64]byte
 	for n := 0; !s.take(']'); n++ {
 		if n > 0 && !s.take(',') {
-			return 0, false
+			return list, false
 		}
 		digest, ok := s.digest(&buf)
 		if !ok {
-			return 0, false
+			return list, false
 		}
-		t.add(first, digest)
+		t.entries.add(list.first, digest)
 	}
-	return first, true
+	return list, true
 }
 
 // take skips white space, and then c if that is next.

@@ -22,6 +22,7 @@ var usual = []string{
 	"\r\n{\"meta\": {\"digests\": {\"/x\": []}},\n\"digests\"\t: {\n \"/a\" : [ \"" + sum("1") + "\" , \"sha256:" + sum("2") + "\" ] ,\r\n \"\": [ ]\n }\n}\n",
 	`{"excludes": ["/b"], "digests": {"/a": ["` + sum("1") + `"], "/b": [], "/\u0061": ["` + sum("2")[:40] + `"]}, "keyrings": {".ima": ["` + sum("3") + `"]}}`,
 	`{"digests": {"/\"\\": ["\u0030` + sum("1")[1:] + `"], "\ud83d\udcff\ud800` + "\xff\x7f" + `": ["0x` + sum("2")[2:] + `"]}, "ima": {"dm_policy": {}, "ignored_keyrings": ["k"]}}`,
+	`{"digests": {"/a/b": [], "/c/d": ["` + sum("1") + `"], "/c/e": [], "/a/b": [], "/c/d": []}}`,
 	`{"hashes": {"/h": []}, "format": "x", "digests": {"/a/name/of/some/length": []}, "ima-buf": {"b": []}}`,
 }
 
