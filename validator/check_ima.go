@@ -7,6 +7,7 @@ import (
 
 	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
+	"example.com/dendro/sml/imalog"
 )
 
 // imaPCR is IMA's own PCR. Every quote must have it.
@@ -55,7 +56,9 @@ type replayed struct {
 // imaReplay follows IMA's records, and compares each PCR with the quote as it goes.
 type imaReplay struct {
 	replayed
-	quote   *quoted
+	quote *quoted
+	// quoted has the quote's values by PCR, and nil for those that no TPM has.
+	quoted  [sml.NumPCRs + 1][]byte
 	anchors []sml.Hash
 	ignored []int
 	// ahead has each PCR that had its quoted value after some record, and counts
@@ -63,21 +66,44 @@ type imaReplay struct {
 	ahead map[int]int
 	// full says that the log has a notice that it is full.
 	full bool
+
+	extender   sml.Extender
+	extensions []sml.Extension
 }
 
 func newIMAReplay(q *quoted, from imaState, anchors []sml.Hash, ignored []int) *imaReplay {
 	r := &imaReplay{replayed: replayed{imaState: from.clone()}, quote: q, anchors: anchors, ignored: ignored, ahead: map[int]int{}}
+	for pcr := range sml.NumPCRs {
+		r.quoted[pcr] = q.pcr(pcr)
+	}
 	r.resume()
 	return r
 }
 
+// read follows the IMA records among some measurements.
 func (r *imaReplay) read(b *bulk.Block) {
-	for _, m := range b.Measurements {
-		if m.Kind() == sml.KindIMA {
-			r.follow(m)
+	r.extensions = slices.Grow(r.extensions[:0], len(b.Measurements))[:len(b.Measurements)]
+	for i, m := range b.Measurements {
+		if record, ok := recordOf(m); ok {
+			r.extender.Add(&r.extensions[i], &record, &r.Replay)
 		}
 		r.full = r.full || saysFull(m)
 	}
+	r.extender.Flush()
+	for i, m := range b.Measurements {
+		if record, ok := recordOf(m); ok {
+			r.follow(m, record, &r.extensions[i])
+		}
+	}
+}
+
+// recordOf reports false for another kind of measurement, and for one that fails check 6.
+func recordOf(m sml.Measurement) (imalog.Record, bool) {
+	if m.Kind() != sml.KindIMA {
+		return imalog.Record{}, false
+	}
+	record, err := m.IMA()
+	return record, err == nil
 }
 
 // checkIMA is check 9, once r has read all the measurements. It wants IMA's records
@@ -115,11 +141,7 @@ func (r *imaReplay) resume() {
 }
 
 // follow extends the replay with one record.
-func (r *imaReplay) follow(m sml.Measurement) {
-	record, err := m.IMA()
-	if err != nil {
-		return // Check 6 reports it.
-	}
+func (r *imaReplay) follow(m sml.Measurement, record imalog.Record, e *sml.Extension) {
 	if r.First == nil && record.PCR == imaPCR {
 		r.First = slices.Clone(m)
 	}
@@ -128,13 +150,13 @@ func (r *imaReplay) follow(m sml.Measurement) {
 	if n, matched := r.ahead[pcr]; matched {
 		r.ahead[pcr] = n + 1
 	}
-	r.Replay.Extend(record)
+	r.Replay.ExtendBy(e)
 	r.confirm(pcr)
 }
 
 // confirm takes note if the records so far give a PCR its quoted value.
 func (r *imaReplay) confirm(pcr int) {
-	if !r.Replay.Confirm(pcr, r.quote.pcr(pcr)) {
+	if !r.Replay.Confirm(pcr, r.quoted[min(uint(pcr), sml.NumPCRs)]) {
 		return
 	}
 	r.ahead[pcr] = 0
@@ -173,9 +195,9 @@ func (r *imaReplay) followTail(tail []sml.Measurement) (found findings) {
 			unbound++
 			continue
 		}
-		r.follow(m)
 		r.tail = append(r.tail, m)
 	}
+	r.read(&bulk.Block{Measurements: r.tail})
 	if unbound > 0 {
 		found.limit("IMA records after the last checkpoint that no PCR vouches for were not judged (%d).", unbound)
 	}

@@ -33,9 +33,6 @@ func checkTemplates(t *templateCheck, tail []sml.Measurement) findings {
 }
 
 func isRelabelled(m sml.Measurement) bool {
-	if m.Kind() != sml.KindIMA {
-		return false
-	}
-	record, err := m.IMA()
-	return err == nil && record.Relabelled()
+	record, ok := recordOf(m)
+	return ok && record.Relabelled()
 }

@@ -3,6 +3,8 @@ package packed
 import (
 	"bytes"
 	"hash/maphash"
+
+	"example.com/dendro/internal/accel/hugepage"
 )
 
 // Set gathers a [List] without repeats. The zero value is empty.
@@ -35,7 +37,7 @@ func (t *Set) home(hash uint64) int { return int(hash * uint64(len(t.slots)) >> 
 
 func (t *Set) grow() {
 	old := t.slots
-	if t.slots = make([]uint64, max(2*len(old), 16)); old == nil {
+	if t.slots = hugepage.Make[uint64](max(2*len(old), 16)); old == nil {
 		t.seed = maphash.MakeSeed()
 	}
 	for _, slot := range old {
