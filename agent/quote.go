@@ -170,11 +170,31 @@ func (k *keeper) replayIMA(visit func(replay *sml.Replay, pcr int, passed uint64
 	if err != nil {
 		return err
 	}
+	// The records are hashed in batches, which is several times quicker.
+	var extender sml.Extender
+	var batch [128]struct {
+		extension sml.Extension
+		pcr       int
+		passed    uint64
+	}
+	n := 0
+	flush := func() {
+		extender.Flush()
+		for i := range batch[:n] {
+			replay.ExtendBy(&batch[i].extension)
+			visit(&replay, batch[i].pcr, batch[i].passed)
+		}
+		n = 0
+	}
+	defer flush()
 	return span.Each(func(frame []byte) error {
 		passed++
 		if record, err := sml.Measurement(frame).IMA(); err == nil {
-			replay.Extend(record)
-			visit(&replay, int(record.PCR), passed)
+			extender.Add(&batch[n].extension, &record, &replay)
+			batch[n].pcr, batch[n].passed = int(record.PCR), passed
+			if n++; n == len(batch) {
+				flush()
+			}
 		}
 		return nil
 	})

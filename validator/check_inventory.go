@@ -33,6 +33,7 @@ func newLogReading(e *sml.Evidence, last sml.Checkpoint, count tally) *logReadin
 
 func (r *logReading) read(b *bulk.Block) {
 	r.reserve(len(b.Measurements))
+	packed.Expect(&r.distinct, b.Measurements)
 	for i, m := range b.Measurements {
 		if r.only != nil && !r.only(b.Start+i) {
 			continue
@@ -66,6 +67,7 @@ func (r *logReading) reserve(n int) {
 			room = int(min(r.expected, 16*uint64(need)))
 		}
 		r.keys = append(hugepage.Make[treebuilder.Key](room)[:0], r.keys...)
+		r.distinct.Reserve(room)
 	}
 }
 

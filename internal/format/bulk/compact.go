@@ -31,9 +31,10 @@ const (
 )
 
 const (
-	// partBytes ends a part of measurements, which the last one may overrun.
-	partBytes = 64 << 10
-	maxPart   = partBytes + frames.MaxFrame + binary.MaxVarintLen64
+	// partBytes ends a part of measurements, which the last one may overrun. Snappy is quickest below 64 KiB.
+	partBytes = 60 << 10
+	// maxPart has room for the longest measurement after that.
+	maxPart = frames.MaxFrame + 1<<20
 	// maxRatio is above what Snappy can reach.
 	maxRatio = 22
 )

@@ -3,9 +3,13 @@ package packed
 import (
 	"bytes"
 	"hash/maphash"
+	"slices"
 
 	"example.com/dendro/internal/accel/hugepage"
 )
+
+// cachedSlots is about how many fit into a processor's own cache.
+const cachedSlots = 32 << 10
 
 // Set gathers a [List] without repeats. The zero value is empty.
 type Set struct {
@@ -14,16 +18,18 @@ type Set struct {
 	slots []uint64
 	// seed is random, so that nobody can choose strings that crowd one slot.
 	seed maphash.Seed
+	// fetched only keeps the compiler from dropping what Expect reads.
+	fetched uint64
 }
 
 // Add appends a copy of s unless the set has it, and reports whether it did.
 func (t *Set) Add(s []byte) bool {
 	if 4*t.list.len >= 3*len(t.slots) {
-		t.grow()
+		t.Reserve(t.list.len + 1)
 	}
 	hash := maphash.Bytes(t.seed, s) >> 32
 	at := t.home(hash)
-	for ; t.slots[at] != 0; at = (at + 1) & (len(t.slots) - 1) {
+	for ; t.slots[at] != 0; at = t.after(at) {
 		if slot := t.slots[at]; slot>>32 == hash && bytes.Equal(t.list.view(int(uint32(slot))-1), s) {
 			return false
 		}
@@ -33,11 +39,39 @@ func (t *Set) Add(s []byte) bool {
 	return true
 }
 
+// Expect makes it quicker to add these strings next. It has the processor
+// fetch their slots all at once, where Add would wait for each.
+func Expect[S ~[]byte](t *Set, strings []S) {
+	if len(t.slots) < cachedSlots {
+		return
+	}
+	var homes [32]int
+	for some := range slices.Chunk(strings, len(homes)) {
+		for i, s := range some {
+			homes[i] = t.home(maphash.Bytes(t.seed, s) >> 32)
+		}
+		for _, at := range homes[:len(some)] {
+			t.fetched += t.slots[at]
+		}
+	}
+}
+
+func (t *Set) after(at int) int {
+	if at++; at == len(t.slots) {
+		return 0
+	}
+	return at
+}
+
 func (t *Set) home(hash uint64) int { return int(hash * uint64(len(t.slots)) >> 32) }
 
-func (t *Set) grow() {
+// Reserve makes room for n strings in all.
+func (t *Set) Reserve(n int) {
 	old := t.slots
-	if t.slots = hugepage.Make[uint64](max(2*len(old), 16)); old == nil {
+	if 4*n < 3*len(old) {
+		return
+	}
+	if t.slots = hugepage.Make[uint64](max(n+n/2, 2*len(old), 16)); old == nil {
 		t.seed = maphash.MakeSeed()
 	}
 	for _, slot := range old {
@@ -46,7 +80,7 @@ func (t *Set) grow() {
 		}
 		at := t.home(slot >> 32)
 		for t.slots[at] != 0 {
-			at = (at + 1) & (len(t.slots) - 1)
+			at = t.after(at)
 		}
 		t.slots[at] = slot
 	}
