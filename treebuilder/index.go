@@ -46,7 +46,7 @@ func IndexKeys(keys []Key) (trie Trie, firsts []int32) {
 			isFirst[leaf] = true
 		}
 	}
-	x.above, x.top = x.joiner.number(keys, tops, 0)
+	x.above, x.top = x.joiner.number(keys, tops, 0, nil)
 	firsts = make([]int32, 0, next+1)
 	for i, first := range isFirst {
 		if first {
@@ -69,7 +69,7 @@ type index struct {
 }
 
 // keptBuckets is enough for all the keys of an ordinary machine.
-const keptBuckets = 64
+const keptBuckets = 32
 
 // bucket is a subtree whose inner nodes are numbered from first.
 type bucket struct {
@@ -87,10 +87,10 @@ type indexNode struct {
 }
 
 // number joins parts, which must have room for the forks above them, and returns those
-// forks numbered from first.
-func (j *joiner) number(keys []Key, parts []subtree, first Ref) (forks []indexNode, top subtree) {
+// forks numbered from first, in room if they fit.
+func (j *joiner) number(keys []Key, parts []subtree, first Ref, room []indexNode) (forks []indexNode, top subtree) {
 	top = j.join(keys, parts, nil)
-	forks, nodes := make([]indexNode, len(parts)-1), parts[:2*len(parts)-1]
+	forks, nodes := resized(room, len(parts)-1), parts[:2*len(parts)-1]
 	for _, f := range j.byHeight {
 		fork, node := &j.forks[f], &nodes[len(parts)+int(f)]
 		node.ref = first + Ref(f)
@@ -124,23 +124,23 @@ func (x *index) hash(ref Ref) Hash {
 	return x.inner(ref).hash
 }
 
-func (x *index) inner(ref Ref) *indexNode {
+func (x *index) inner(ref Ref) indexNode {
 	b := x.bucketOf(ref)
 	if b == nil {
-		return &x.above[ref]
+		return x.above[ref]
 	} else if b.nodes == nil {
 		leaves := x.joiner.leaves(x.keys, b.leaves)
 		for i := range leaves {
 			leaves[i].ref = ^Ref(leaves[i].key)
 		}
-		b.nodes, _ = x.joiner.number(x.keys, leaves, b.first)
-		oldest := &x.latest[x.opened%keptBuckets]
-		if *oldest != nil {
-			(*oldest).nodes = nil
+		var room []indexNode
+		if oldest := x.latest[x.opened%keptBuckets]; oldest != nil {
+			room, oldest.nodes = oldest.nodes, nil
 		}
-		*oldest, x.opened = b, x.opened+1
+		b.nodes, _ = x.joiner.number(x.keys, leaves, b.first, room)
+		x.latest[x.opened%keptBuckets], x.opened = b, x.opened+1
 	}
-	return &b.nodes[ref-b.first]
+	return b.nodes[ref-b.first]
 }
 
 // bucketOf returns nil for an inner node above the buckets.

@@ -62,12 +62,15 @@ func (r *logReading) read(b *bulk.Block) {
 // gets no more than a multiple of what has come.
 func (r *logReading) reserve(n int) {
 	if need := len(r.keys) + n; need > cap(r.keys) {
-		room := 2 * need
-		if r.expected >= uint64(need) {
-			room = int(min(r.expected, 16*uint64(need)))
+		room := r.expected
+		for room > 16*uint64(need) {
+			room /= 16
 		}
-		r.keys = append(hugepage.Make[treebuilder.Key](room)[:0], r.keys...)
-		r.distinct.Reserve(room)
+		if room < uint64(need) {
+			room = 2 * uint64(need)
+		}
+		r.keys = append(hugepage.Make[treebuilder.Key](int(room))[:0], r.keys...)
+		r.distinct.Reserve(int(room))
 	}
 }
 

@@ -16,6 +16,6 @@ var headroom []byte
 var saveMemory = sync.OnceFunc(func() {
 	if os.Getenv("GOGC") == "" {
 		headroom = make([]byte, 32<<20)
-		debug.SetGCPercent(12)
+		debug.SetGCPercent(8)
 	}
 })
