@@ -22,6 +22,7 @@ import (
 	"github.com/getkin/kin-openapi/openapi3filter"
 	"github.com/getkin/kin-openapi/routers"
 
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/internal/format/document"
 	"example.com/dendro/internal/testkit/openapitest"
 	"example.com/dendro/internal/tpm"
@@ -189,6 +190,11 @@ func (d *described) succeed(enrolment validator.EnrollOptions) {
 	if ask[sml.Evidence](d, "/v1/quote", &sml.QuoteRequest{Nonce: nonce, From: &from}).From == nil || !base.Sealed {
 		d.Error("the replies lack the keys that this test is to show")
 	}
+	ask[sml.Evidence](d, "/v1/quote", &bulk.Request{QuoteRequest: sml.QuoteRequest{Nonce: nonce}, Encodings: []string{"dendro-compact 99"}})
+	ask[sml.Evidence](d, "/v1/quote", &bulk.Request{QuoteRequest: sml.QuoteRequest{Nonce: nonce, From: &from}, Encodings: []string{bulk.Compact}})
+	if reply := d.exchange(http.StatusOK, http.MethodPost, "/v1/quote", `{"nonce": "01", "encodings": ["dendro-compact 1"]}`); !bytes.HasPrefix(reply, []byte(bulk.Compact)) {
+		d.Errorf("asked for compact evidence, and got %.40q", reply)
+	}
 	ask[sml.InventoryReply](d, "/v1/inventory", &sml.InventoryRequest{Size: 20, Asks: []sml.Ask{top, {Prefix: top.Prefix.Child(1)}}})
 	enrolment.Activate = func(credential sml.Credential) (sml.Activation, error) {
 		return ask[sml.Activation](d, "/v1/activate", &credential), nil
@@ -259,7 +265,7 @@ func TestDescriptionHasTheKeysOfTheTypes(t *testing.T) {
 	for name, of := range map[string]reflect.Type{
 		"CheckpointCount": reflect.TypeFor[checkpointCount](),
 		"Status":          reflect.TypeFor[sml.Status](), "Key": reflect.TypeFor[keyReply](), "Error": reflect.TypeFor[errorReply](),
-		"QuoteRequest": reflect.TypeFor[sml.QuoteRequest](), "Evidence": reflect.TypeFor[evidence](),
+		"QuoteRequest": reflect.TypeFor[bulk.Request](), "Evidence": reflect.TypeFor[evidence](),
 		"SummaryRequest": reflect.TypeFor[sml.SummaryRequest](), "SummaryReply": reflect.TypeFor[sml.SummaryReply](),
 		"InventoryRequest": reflect.TypeFor[sml.InventoryRequest](), "InventoryReply": reflect.TypeFor[sml.InventoryReply](),
 		"ExecutedRequest": reflect.TypeFor[sml.ExecutedRequest](), "ExecutedReply": reflect.TypeFor[sml.ExecutedReply](),

@@ -97,6 +97,20 @@ func TestIndexOfSparseBuckets(t *testing.T) {
 	checkIndex(t, keys)
 }
 
+func TestIndexOfMoreBucketsThanItKeeps(t *testing.T) {
+	keys := numberedKeys(2*keptBuckets*grain + 1)
+	checkIndex(t, keys)
+	trie, _ := IndexKeys(keys)
+	for i := range 4 * keptBuckets {
+		if ref, _, found, err := Find(trie, Prefix{keys[i%(3*keptBuckets)], keyBits}); !found || err != nil || int(^ref) != i%(3*keptBuckets) {
+			t.Fatalf("key %d: got leaf %d, %v, %v", i, ^ref, found, err)
+		}
+	}
+	if x := trie.(*index); x.opened <= keptBuckets {
+		t.Errorf("only %d buckets were opened", x.opened)
+	}
+}
+
 func TestBulkMatchesInsert(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		keys := drawKeys(t)

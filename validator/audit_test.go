@@ -41,6 +41,7 @@ func audit(t testing.TB, e *sml.Evidence, o validator.Options) *validator.Verdic
 	if err != nil {
 		t.Fatal(err)
 	}
+	wantSameFromStreams(t, e, o, v)
 	return v
 }
 

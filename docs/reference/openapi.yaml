@@ -41,8 +41,10 @@ paths:
         content: {application/json: {schema: {$ref: "#/components/schemas/QuoteRequest"}}}
       responses:
         "200":
-          description: The evidence file.
-          content: {application/json: {schema: {$ref: "#/components/schemas/Evidence"}}}
+          description: The evidence file, or compact evidence if the request lists that encoding and the log is sent whole.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Evidence"}}
+            application/octet-stream: {schema: {type: string, format: binary}}
         "400": {$ref: "#/components/responses/BadRequest"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "429": {$ref: "#/components/responses/TooMany"}
@@ -224,6 +226,10 @@ components:
       properties:
         nonce: {$ref: "#/components/schemas/Nonce"}
         from: {$ref: "#/components/schemas/Cursor"}
+        encodings:
+          type: array
+          items: {type: string, example: dendro-compact 1}
+          description: The encodings that the client reads besides JSON. The daemon ignores those that it does not know.
         boot:
           type: object
           description: >-
