@@ -39,16 +39,16 @@ func (cmd *diffCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	open := c.loadSet
+	read := load.Set
 	if cmd.Ordered {
-		open = c.load
+		read = load.List
 	}
-	before, err := open(cmd.Old, load.All)
+	before, err := c.loadWith(cmd.Old, load.All, read)
 	if err != nil {
 		return err
 	}
 	defer before.Close()
-	after, err := open(cmd.New, load.All)
+	after, err := c.loadWith(cmd.New, load.All, read)
 	if err != nil {
 		return err
 	}

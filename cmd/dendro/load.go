@@ -14,11 +14,6 @@ func (c *console) load(path string, want input.Kind) (*load.Input, error) {
 	return c.loadWith(path, want, load.Whole)
 }
 
-// loadSet is load for a caller that needs neither the order of a log nor its repeats.
-func (c *console) loadSet(path string, want input.Kind) (*load.Input, error) {
-	return c.loadWith(path, want, load.Set)
-}
-
 // loadWith reads a sound, plain reference in a regular file in place, and leaves all else to read.
 func (c *console) loadWith(path string, want input.Kind, read func(*input.File, input.Kind) (*load.Input, error)) (*load.Input, error) {
 	if want&input.Reference != 0 && path != "-" && bytes.HasPrefix(input.Peek(path), []byte("dendro-reference ")) {

@@ -174,7 +174,7 @@ func (cmd *policyCmd) gather(c *console, b *policybuild.Builder) error {
 		if i >= len(cmd.files) {
 			want = load.Logs
 		}
-		in, err := c.loadSet(path, want)
+		in, err := c.loadWith(path, want, load.Set)
 		if err != nil {
 			return err
 		} else if in.Policy != nil {

@@ -40,7 +40,7 @@ func (cmd *referenceCmd) Run(c *console) error {
 	}
 	merger := compare.Merger{Excludes: excludes}
 	for _, path := range cmd.Inputs {
-		in, err := c.loadSet(path, load.All)
+		in, err := c.loadWith(path, load.All, load.Set)
 		if err != nil {
 			return err
 		}

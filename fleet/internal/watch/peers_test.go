@@ -9,8 +9,11 @@ import (
 	"slices"
 	"testing"
 
+	"example.com/dendro/fleet/internal/history"
+	"example.com/dendro/fleet/internal/link"
 	"example.com/dendro/fleet/internal/simulate"
 	"example.com/dendro/fleet/internal/store"
+	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
 	"example.com/dendro/validator"
 )
@@ -153,4 +156,33 @@ func TestJoining(t *testing.T) {
 		r.awaitJoins(0)
 		r.wantStory("a", "good bad")
 	})
+}
+
+// recanter alters its log only in the compact encoding.
+type recanter struct {
+	*simulate.Host
+	link *link.Link
+}
+
+func (r recanter) Keep(ctx context.Context, request sml.QuoteRequest) (*bulk.Stream, error) {
+	r.Behave(simulate.Altered)
+	defer r.Behave(simulate.Honest)
+	return r.link.Keep(ctx, request)
+}
+
+func TestTamperStandsWithItsOwnEvidenceIfTheHostThenRecants(t *testing.T) {
+	r := onSQLite(t)
+	h := r.image.Host("a")
+	h.Run(stray)
+	l := link.Over(h.Pipe(t.Context()))
+	defer l.Close()
+	x := &examination{Machine: recanter{h, l}, w: r.Watcher, ticket: new(ticket)}
+	defer x.close()
+	options := validator.Options{Key: must(validator.ParseKey(h.Key()))}
+	j := must(x.attest(t.Context(), options))
+	options.Nonce = j.nonce
+	stored := must(history.Join([][]byte{must(history.Piece(j.evidence, j.verdict))}))
+	if again := must(validator.Audit(stored, options)); len(x.answers) != 2 || j.verdict.OK || again.OK || again.Tamper[0].Check != validator.CheckLogTree {
+		t.Errorf("got %+v after %d answers, and %+v from what is stored", j.verdict, len(x.answers), again)
+	}
 }

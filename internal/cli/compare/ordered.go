@@ -2,7 +2,6 @@ package compare
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"errors"
 	"slices"
 
@@ -45,12 +44,12 @@ func Ordered(old, new *load.Input, excludes []string) (*OrderedDifference, error
 	if err != nil {
 		return nil, err
 	}
-	d := &OrderedDifference{Added: []Placed{}, Missing: []Placed{}, Faults: []uint64{}, OldSize: len(old.Log), NewSize: len(new.Log), Scope: scope}
+	d := &OrderedDifference{Added: []Placed{}, Missing: []Placed{}, Faults: []uint64{}, OldSize: old.Len(), NewSize: new.Len(), Scope: scope}
 	stored, err := storedTree(new)
 	if err != nil {
 		return nil, err
 	}
-	want := formTree(old.Log)
+	want := formTree(old, old.Len())
 	found, err := treebuilder.DiffOrdered(want.nodes, want.size, stored.nodes, stored.size, stored.root)
 	if err != nil {
 		return nil, err
@@ -63,7 +62,7 @@ func Ordered(old, new *load.Input, excludes []string) (*OrderedDifference, error
 	// The trees say nothing of the tail, or of what lies past the shorter log.
 	places := found.Faults
 	for at := min(stored.size, want.size); at < uint64(max(d.OldSize, d.NewSize)); at++ {
-		if at >= uint64(min(d.OldSize, d.NewSize)) || !slices.Equal(old.Log[at], new.Log[at]) {
+		if at >= uint64(min(d.OldSize, d.NewSize)) || !slices.Equal(old.At(int(at)), new.At(int(at))) {
 			places = append(places, at)
 		}
 	}
@@ -101,7 +100,7 @@ func (d *OrderedDifference) note(at uint64, old, new []sml.Item) error {
 }
 
 func itemAt(in *load.Input, place uint64) []sml.Item {
-	if place >= uint64(len(in.Log)) {
+	if place >= uint64(in.Len()) {
 		return nil
 	}
 	return []sml.Item{in.Item(int(place))}
@@ -122,19 +121,18 @@ type logTree struct {
 	tamper []treebuilder.Range
 }
 
-func formTree(log []sml.Measurement) logTree {
-	tree, stored := load.FormTree(log)
-	return logTree{nodes: storedNodes(stored), size: tree.Size(), root: tree.Root()}
-}
-
 // storedTree returns the tree that the input claims for itself.
 func storedTree(in *load.Input) (logTree, error) {
 	if in.Evidence == nil {
-		t := formTree(in.Log)
+		size := in.Len()
+		if in.Forest.Checkpoints > 0 { // Sound evidence, whose tree ends before its tail.
+			size = min(size, int(in.Forest.Checkpoint.Size))
+		}
+		t := formTree(in, size)
 		t.tamper = singles(in.Broken)
 		return t, nil
 	}
-	given := formTree(in.Evidence.Measurements)
+	given := formTree(in, len(in.Evidence.Measurements))
 	t := logTree{nodes: storedNodes(in.Evidence.Tree), size: in.Forest.Checkpoint.Size, root: in.Forest.Checkpoint.LogRoot}
 	// With the measurements as the reference, a fault is an altered measurement.
 	own, err := treebuilder.DiffOrdered(given.nodes, given.size, t.nodes, t.size, t.root)
@@ -143,17 +141,6 @@ func storedTree(in *load.Input) (logTree, error) {
 		t.tamper = append(t.tamper, treebuilder.Range{Start: min(t.size, given.size), End: max(t.size, uint64(len(in.Log)))})
 	}
 	return t, err
-}
-
-// storedNodes is the log tree as evidence carries it. A node that was cut off
-// reads as zeros, and so counts as altered.
-type storedNodes []byte
-
-func (s storedNodes) ReadNode(index uint64) (sml.Hash, error) {
-	if index >= uint64(len(s)/sha256.Size) {
-		return sml.Hash{}, nil
-	}
-	return sml.Hash(s[index*sha256.Size:]), nil
 }
 
 func singles(places []uint64) []treebuilder.Range {

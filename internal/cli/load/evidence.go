@@ -39,22 +39,6 @@ func FromEvidence(given *sml.Evidence) (*Input, error) {
 	return in, nil
 }
 
-// FromStream is [FromEvidence] for a caller of [Set].
-func FromStream(s *bulk.Stream) (*Input, error) {
-	in, seen, err := inspect(s)
-	if err != nil || in.Damage != nil {
-		return in, err
-	}
-	in.distinct, in.violations = seen.Distinct, int(seen.Violations)
-	for _, m := range seen.Tail {
-		in.distinct.Append(m)
-		if record, _ := m.IMA(); record.Violation {
-			in.violations++
-		}
-	}
-	return in, nil
-}
-
 // inspect returns an input that still lacks its measurements.
 func inspect(s *bulk.Stream) (_ *Input, seen validator.Inspection, err error) {
 	if from := s.Head.From; from != nil && (from.Measurements > 0 || from.Steps > 0) {

@@ -54,8 +54,8 @@ type Input struct {
 	// FirstHash is the template hash of an IMA log's first record, as the file has it.
 	FirstHash []byte
 
-	// An input from [Set] may have distinct in the place of Log. violations then counts those with their repeats.
-	distinct   *packed.List
+	// An input from [List] or [Set] may have packed in the place of Log. violations then counts those with their repeats.
+	packed     *packed.List
 	violations int
 }
 
@@ -155,16 +155,16 @@ func (in *Input) Excludes() []string {
 
 // Len returns the number of places in the log.
 func (in *Input) Len() int {
-	if in.distinct != nil {
-		return in.distinct.Len()
+	if in.packed != nil {
+		return in.packed.Len()
 	}
 	return len(in.Log)
 }
 
 // At returns the measurement at a place.
 func (in *Input) At(place int) sml.Measurement {
-	if in.distinct != nil {
-		return in.distinct.At(place)
+	if in.packed != nil {
+		return in.packed.At(place)
 	}
 	return in.Log[place]
 }

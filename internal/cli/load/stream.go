@@ -11,16 +11,6 @@ import (
 	"example.com/dendro/sml/imalog"
 )
 
-// Set is [Parse] for a caller that needs neither the order of a log nor its repeats. Where
-// it can, it reads a stream and keeps each measurement once, packed. The input then has
-// no Log and no Evidence, so read it with [Input.Len] and [Input.At].
-func Set(file *input.File, want input.Kind) (*Input, error) {
-	if in, err := stream(file, want); in != nil || err != nil {
-		return in, err
-	}
-	return Whole(file, want) // It also reads what was changed on its way, and says best what is wrong.
-}
-
 // Whole is [Parse] for a file.
 func Whole(file *input.File, want input.Kind) (*Input, error) {
 	data, err := file.All(want)
@@ -30,8 +20,25 @@ func Whole(file *input.File, want input.Kind) (*Input, error) {
 	return Parse(data, want)
 }
 
+// List is [Whole] in little memory. Where it can, it reads a stream and packs the
+// measurements. The input then has no Log and no Evidence, so use [Input.Len] and [Input.At].
+func List(file *input.File, want input.Kind) (*Input, error) {
+	if in, err := stream(file, want, true); err != nil || in != nil && in.Damage == nil {
+		return in, err
+	}
+	return Whole(file, want) // It also reads what was changed on its way, and shows where damage is.
+}
+
+// Set is [List] for a caller that needs neither the repeats in a log nor the place of any damage.
+func Set(file *input.File, want input.Kind) (*Input, error) {
+	if in, err := stream(file, want, false); err != nil || in != nil {
+		return in, err
+	}
+	return Whole(file, want)
+}
+
 // stream returns nothing if the input is for Parse.
-func stream(file *input.File, want input.Kind) (*Input, error) {
+func stream(file *input.File, want input.Kind, repeats bool) (*Input, error) {
 	content, _, err := file.Content(want)
 	if err != nil {
 		return nil, nil //nolint:nilerr // Parse meets it again.
@@ -40,22 +47,21 @@ func stream(file *input.File, want input.Kind) (*Input, error) {
 	head, _ := r.Peek(r.Size())
 	switch _, isJSON := input.JSON(head); {
 	case !isJSON && want&input.IMALog != 0:
-		return streamLog(r), nil
+		return streamLog(r, repeats), nil
 	case isJSON && want&input.Evidence != 0 && input.Mismatch(head, input.Evidence) == nil:
 		if s := bulk.Skim(file); s != nil {
 			defer s.Close()
-			return FromStream(s)
+			return fromStream(s, repeats)
 		}
 	}
 	return nil, nil
 }
 
 // streamLog returns nil unless all of the log is intact.
-func streamLog(r io.Reader) *Input {
+func streamLog(r io.Reader, repeats bool) *Input {
 	const blockSize = 1 << 10
-	next := imalog.ReadBlocks(r)
+	next, in := imalog.ReadBlocks(r), &Input{packed: new(packed.List)}
 	var (
-		in       Input
 		distinct packed.Set
 		checker  imalog.Checker
 		b        imalog.Block
@@ -66,12 +72,42 @@ func streamLog(r io.Reader) *Input {
 			return nil
 		}
 		for i := range b.Entries {
-			m = sml.AppendIMA(m[:0], b.Entries[i].Record)
-			if distinct.Add(m); b.Entries[i].Violation {
+			if m = sml.AppendIMA(m[:0], b.Entries[i].Record); repeats {
+				in.packed.Append(m)
+			} else {
+				distinct.Add(m)
+			}
+			if b.Entries[i].Violation {
 				in.violations++
 			}
 		}
 	}
-	in.distinct = distinct.Take()
-	return &in
+	if !repeats {
+		in.packed = distinct.Take()
+	}
+	return in
+}
+
+// FromStream is [FromEvidence] for a caller of [Set].
+func FromStream(s *bulk.Stream) (*Input, error) { return fromStream(s, false) }
+
+func fromStream(s *bulk.Stream, repeats bool) (*Input, error) {
+	in, seen, err := inspect(s)
+	if err != nil || in.Damage != nil {
+		return in, err
+	}
+	in.packed, in.violations = seen.Distinct, int(seen.Violations)
+	if repeats && in.packed.Len() < s.Len() {
+		*in.packed = packed.List{}
+		if err := s.Each(func(m sml.Measurement) { in.packed.Append(m) }); err != nil {
+			return nil, err
+		}
+	}
+	for _, m := range seen.Tail {
+		in.packed.Append(m)
+		if record, _ := m.IMA(); record.Violation {
+			in.violations++
+		}
+	}
+	return in, nil
 }

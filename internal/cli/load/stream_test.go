@@ -59,6 +59,13 @@ func inputs(t *testing.T) map[string]string {
 		}
 		text = fmt.Appendf(text, "10 %x ima-ng sha256:%x %s\n", hash, item.Digest, item.Name)
 	}
+	m := et.New(1)
+	m.Measure(violation, violation, et.File("/a", ""), violation)
+	m.Checkpoint()
+	var repeated strings.Builder
+	if err := m.Evidence([]byte{1}).Encode(&repeated); err != nil {
+		t.Fatal(err)
+	}
 	plain := file(func(*sml.Evidence) {})
 	return map[string]string{
 		"+binary": string(binary), "+ascii": string(text), "+binary in gzip": packed(string(binary)), "+ascii in gzip": packed(string(text)),
@@ -67,6 +74,7 @@ func inputs(t *testing.T) map[string]string {
 		"+altered":       file(func(e *sml.Evidence) { e.Measurements[1][len(e.Measurements[1])-2]++ }),
 		"+altered node":  file(func(e *sml.Evidence) { e.Tree[40]++ }),
 		"+altered tail":  file(func(e *sml.Evidence) { e.Tail = e.Tail[1:] }),
+		"+repeats":       repeated.String(),
 		"only the end":   file(func(e *sml.Evidence) { e.From = &sml.Cursor{Steps: 1} }),
 		"broken element": strings.Replace(plain, `],"tail"`, `,"!"],"tail"`, 1),
 		"prompt":         "$ cat log\n" + string(text), "altered log": strings.Replace(string(binary), "file-2999", "file-2998", 1),
@@ -82,6 +90,26 @@ func TestSetAgreesWithParse(t *testing.T) {
 		}
 		if streamed := err == nil && in.Log == nil && in.Policy == nil; streamed != strings.HasPrefix(name, "+") {
 			t.Errorf("%s: streamed: %v", name, streamed)
+		}
+	}
+}
+
+func TestListAgreesWithParse(t *testing.T) {
+	for name, file := range inputs(t) {
+		got, err := load.List(input.Keep(strings.NewReader(file)), load.Logs)
+		want, wantErr := load.Parse([]byte(file), load.Logs)
+		if summary(got, err) != summary(want, wantErr) {
+			t.Fatalf("%s: got %.200q, want %.200q", name, summary(got, err), summary(want, wantErr))
+		} else if err != nil {
+			continue
+		}
+		if got.Len() != want.Len() || (got.Log == nil) != (strings.HasPrefix(name, "+") && want.Damage == nil) {
+			t.Fatalf("%s: got %d measurements, %d of them unpacked; want %d", name, got.Len(), len(got.Log), want.Len())
+		}
+		for place, m := range got.All {
+			if !bytes.Equal(m, want.Log[place]) {
+				t.Fatalf("%s: measurement %d differs", name, place)
+			}
 		}
 	}
 }
