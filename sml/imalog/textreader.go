@@ -33,7 +33,7 @@ func (r *textReader) read(b *Block, n int) error {
 	for b.Entries = b.Entries[:0]; len(b.Entries) < n; {
 		if len(d.pending) < textAhead && !d.final {
 			size, err := r.source.Read(r.piece)
-			if _, _ = d.Write(r.piece[:size]); err != nil && err != io.EOF { //nolint:errorlint // A reader returns it as it is.
+			if _, _ = d.Write(r.piece[:size]); err != nil && err != io.EOF {
 				return err
 			}
 			d.final = err != nil
