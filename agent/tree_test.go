@@ -76,7 +76,9 @@ func TestTreeTPMTakesOneCommandACheckpoint(t *testing.T) {
 		return nil
 	}
 	r.start()
+	mu.Lock()
 	before := len(commands)
+	mu.Unlock()
 	for n := 2; n <= 20; n++ { // Past the 14 leaves of the trees.
 		r.measure(r.boot[n-1])
 		r.settled(n)

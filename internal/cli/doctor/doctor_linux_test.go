@@ -241,7 +241,10 @@ func TestFindings(t *testing.T) {
 			// PCR 23 holds the first leaf. PCR 16 is empty, and is reset before its use.
 			m.must(m.tpm.Extend(23, [32]byte{1}))
 			m.measured("boot_aggregate", "/usr/bin/ls", "/usr/bin/cat")
-			m.until(a, func(s sml.Status) bool { return s.Epoch == 2 && s.Checkpoints > 0 && settled(s) })
+			m.until(a, func(sml.Status) bool { // The status is ahead of the files, which the doctor reads.
+				notices, _ := readNotices(m.Context(), m.root+"/run")
+				return len(notices) > 0
+			})
 		}}},
 
 		{"daemon", OK, "2 measurements", steps{start()}},
