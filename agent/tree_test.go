@@ -4,12 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 
+	"example.com/dendro/internal/format/rundir"
 	"example.com/dendro/internal/format/treetpm"
 	"example.com/dendro/internal/tpm"
 	"example.com/dendro/internal/tpm/vtpm/vtpmtest"
@@ -189,6 +191,17 @@ func TestTreeTPMShowsAnotherHistory(t *testing.T) {
 			r.wantInTree("after a reboot")
 		})
 	}
+}
+
+// The history cannot say that the leaf has arrived, so the forest's count must.
+func TestTreeTPMWithAnotherHistoryGetsNoLeafTwice(t *testing.T) {
+	r := newTreeRig(t)
+	r.addForeignLeaf()
+	r.start()
+	r.stop()
+	r.must(os.Remove(filepath.Join(r.config.RunDir, rundir.Checkpoint)))
+	r.start()
+	r.want(true, 1, 1)
 }
 
 func TestTreeTPMNoticesALeafAtTheNextCheckpoint(t *testing.T) {

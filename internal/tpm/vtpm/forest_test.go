@@ -158,6 +158,7 @@ func TestMalformedTreeCommandsChangeNothing(t *testing.T) {
 	r.want(rcLeaf, treetpm.Message(treetpm.Extend, nil))
 	r.want(rcLeaf, treetpm.Message(treetpm.Extend, leaf[:33]))
 	r.want(rcLeaf, treetpm.Message(treetpm.Extend, append([]byte{0, 31}, leaf[2:]...)))
+	r.want(tpm2.TPMRCCommandSize, append(treetpm.Message(treetpm.Extend, nil), leaf...))
 	r.want(tpm2.TPMRCSize, treetpm.Message(treetpm.Begin, leaf))
 	r.want(tpm2.TPMRCAuthContext, authorized(tpm2.TPMCC(treetpm.Extend), 20, leaf))
 	if got := r.add([32]byte{1}); got.Leaves != 0 || got.History != (treetpm.History{}).Add([32]byte{1}) {
