@@ -106,7 +106,7 @@ func (m *machine) resetAndReplay(t *testing.T, steps []sml.Step) {
 		}
 	}
 	for i, command := range commands {
-		response := m.Try(t, command, "tpm2_send", device).Stdout
+		response := m.Try(t, command, "sh", "-ec", "exec 3<>/dev/tpm0; cat >&3; dd bs=4096 count=1 <&3").Stdout
 		if reply, err := treetpm.ParseReply(response[min(10, len(response)):]); err != nil || reply.Leaves <= uint64(i) {
 			t.Errorf("command %d of the replay: got %+v, %v, want a forest that goes on", i, reply, err)
 		}
