@@ -26,6 +26,8 @@ TEST_NEEDS := $(DEMO_NEEDS) pg_ctlcluster=postgresql skopeo=skopeo docker-regist
 	swtpm_setup=swtpm-tools zsh=zsh fish=fish groff=groff-base openssl=openssl chromium=chromium promtool=prometheus python3=python3 \
 	evmctl=ima-evm-utils osslsigncode=osslsigncode objcopy=binutils /usr/lib/systemd/systemd-measure=systemd \
 	/usr/lib/systemd/boot/efi/linuxx64.efi.stub=systemd-boot-efi apt-ftparchive=apt-utils gpg=gpg gpg-agent=gpg-agent
+ARM64_NEEDS := $(DEMO_NEEDS) qemu-aarch64=qemu-user swtpm_setup=swtpm-tools tpm2_checkquote=tpm2-tools,libtss2-tcti-swtpm0 \
+	python3=python3 xz=xz-utils zstd=zstd bzip2=bzip2
 PACKAGE_NEEDS := lintian=lintian rpm=rpm man=man-db systemd-analyze=systemd
 E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils mmdebstrap=mmdebstrap xz=xz-utils \
 	gpg=gpg /sbin/mkfs.ext4=e2fsprogs /usr/share/OVMF/OVMF_CODE_4M.secboot.fd=ovmf swtpm_setup=swtpm-tools sbsign=sbsigntool \
@@ -34,7 +36,7 @@ E2E_NEEDS := swtpm=swtpm qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils 
 	ssh=openssh-client skopeo=skopeo /usr/share/keyrings/debian-archive-keyring.gpg=debian-archive-keyring
 BPF_NEEDS := clang=clang llvm-strip=llvm /usr/include/bpf/bpf_helpers.h=libbpf-dev
 
-.PHONY: build demo fleet-demo test compat apidiff fuzz bench e2e guest bench-exec bench-fleet bpf check-bpf lint cross deb rpm check-packages clean need-go
+.PHONY: build demo fleet-demo test test-arm64 compat apidiff fuzz bench e2e guest bench-exec bench-fleet bpf check-bpf lint cross deb rpm check-packages clean need-go
 .NOTPARALLEL:
 
 build: need-go
@@ -52,6 +54,11 @@ fleet-demo: build
 test: need-go
 	@scripts/need-packages $(TEST_NEEDS)
 	CGO_ENABLED=1 go test -race -timeout 30m ./...
+
+# ALL=1 runs every package, and the slow tests too.
+test-arm64: need-go
+	@scripts/need-packages $(ARM64_NEEDS) $(if $(ALL),$(TEST_NEEDS))
+	@ALL='$(ALL)' scripts/test-arm64
 
 # Builds the last release from git's history, and runs it against this tree.
 compat: need-go
