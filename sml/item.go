@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 
+	"example.com/dendro/internal/format/imang"
 	"example.com/dendro/sml/imalog"
 	"example.com/dendro/treebuilder"
 )
@@ -62,6 +63,14 @@ func (m Measurement) Item() (Item, error) {
 // validators of every release must agree on it, so it follows fixed lists of
 // templates and algorithms. [RecordSubject] knows more of both.
 func RecordItem(r imalog.Record) Item {
+	if digest, name, ok := imang.Split(r.Template, r.Data); ok && !r.Violation {
+		return Item{Class: ClassFile, Algorithm: imang.Algorithm, Digest: digest, Name: name}
+	}
+	return anyRecordItem(r)
+}
+
+// anyRecordItem is RecordItem without its short cut.
+func anyRecordItem(r imalog.Record) Item {
 	f, err := r.Fields()
 	if f.HasProcess {
 		f, err = imalog.Fields{}, imalog.ErrUnknownTemplate

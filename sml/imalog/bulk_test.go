@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"example.com/dendro/internal/format/imang"
 	"testing/iotest"
 )
 
@@ -128,7 +130,7 @@ func TestUsualFieldsMatchAnyFields(t *testing.T) {
 	}
 	for _, name := range []string{"", "/bin/sh"} {
 		r := NewRecord("sha256", bytes.Repeat([]byte{7}, 32), name)
-		if _, _, ok := r.usualFields(); !ok {
+		if _, _, ok := imang.Split(r.Template, r.Data); !ok {
 			t.Errorf("%q misses the short cut", r.Data)
 		}
 		check(Record{Template: "ima-sig", Data: r.Data})

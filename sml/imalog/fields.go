@@ -3,11 +3,12 @@ package imalog
 import (
 	"bytes"
 	"crypto/sha1"
-	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"strings"
+
+	"example.com/dendro/internal/format/imang"
 )
 
 // ErrUnknownTemplate marks a template whose fields this package does not know.
@@ -37,26 +38,10 @@ type Fields struct {
 // Fields decodes the record's data, in either byte order. It fails with
 // [ErrUnknownTemplate], or if the data is not exactly the template's fields.
 func (r Record) Fields() (Fields, error) {
-	if digest, name, ok := r.usualFields(); ok {
-		return Fields{Algorithm: "sha256", Digest: digest, Name: name}, nil
+	if digest, name, ok := imang.Split(r.Template, r.Data); ok {
+		return Fields{Algorithm: imang.Algorithm, Digest: digest, Name: name}, nil
 	}
 	return r.anyFields()
-}
-
-// usualFields is a short cut for nearly all records: little-endian ima-ng with SHA-256.
-func (r *Record) usualFields() (digest, name []byte, ok bool) {
-	const (
-		prefix    = "\x28\x00\x00\x00sha256:\x00"
-		digestEnd = len(prefix) + sha256.Size
-		nameStart = digestEnd + 4
-	)
-	b, end := r.Data, len(r.Data)-1
-	if r.Template != "ima-ng" || end < nameStart || string(b[:len(prefix)]) != prefix ||
-		uint64(binary.LittleEndian.Uint32(b[digestEnd:])) != uint64(len(b)-nameStart) ||
-		bytes.IndexByte(b[nameStart:], 0) != end-nameStart {
-		return nil, nil, false
-	}
-	return b[len(prefix):digestEnd:digestEnd], b[nameStart:end:end], true
 }
 
 func (r Record) anyFields() (Fields, error) {
