@@ -77,6 +77,7 @@ func inputs(t *testing.T) map[string]string {
 		"+repeats":       repeated.String(),
 		"only the end":   file(func(e *sml.Evidence) { e.From = &sml.Cursor{Steps: 1} }),
 		"broken element": strings.Replace(plain, `],"tail"`, `,"!"],"tail"`, 1),
+		"broken tree":    strings.Replace(file(func(e *sml.Evidence) { e.Tree = []byte{1, 2, 3} }), `"AQID"`, `"AQI"`, 1),
 		"prompt":         "$ cat log\n" + string(text), "altered log": strings.Replace(string(binary), "file-2999", "file-2998", 1),
 		"cut log": string(binary[:len(binary)-3]), "empty": "", "allow list": strings.Repeat("ab", 32) + "  /bin/x\n",
 	}

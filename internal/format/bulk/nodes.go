@@ -19,8 +19,8 @@ type Nodes struct {
 // Stored returns the evidence's nodes. They may be read beside [Stream.Next].
 func (s *Stream) Stored() *Nodes { return s.source.stored() }
 
-// Empty reports whether the evidence has no nodes at all.
-func (n *Nodes) Empty() bool { return n.size == 0 && !n.left() }
+// Empty reports whether the evidence has no nodes at all. A malformed tree is not empty.
+func (n *Nodes) Empty() bool { return n.size == 0 && !n.left() && n.err == nil }
 
 // Compare takes the next nodes in post-order.
 func (n *Nodes) Compare(formed []sml.Hash) {
