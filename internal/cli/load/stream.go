@@ -2,6 +2,7 @@ package load
 
 import (
 	"bufio"
+	"errors"
 	"io"
 
 	"example.com/dendro/internal/format/bulk"
@@ -9,6 +10,7 @@ import (
 	"example.com/dendro/internal/format/packed"
 	"example.com/dendro/sml"
 	"example.com/dendro/sml/imalog"
+	"example.com/dendro/treebuilder"
 )
 
 // Whole is [Parse] for a file.
@@ -99,7 +101,7 @@ func fromStream(s *bulk.Stream, repeats bool) (*Input, error) {
 	in.packed, in.violations = seen.Distinct, int(seen.Violations)
 	if repeats && in.packed.Len() < s.Len() {
 		*in.packed = packed.List{}
-		if err := s.Each(func(m sml.Measurement) { in.packed.Append(m) }); err != nil {
+		if err := readAgain(s, in.Forest.Checkpoint, in.packed); err != nil {
 			return nil, err
 		}
 	}
@@ -110,4 +112,26 @@ func fromStream(s *bulk.Stream, repeats bool) (*Input, error) {
 		}
 	}
 	return in, nil
+}
+
+// readAgain adds all the measurements to a list. It holds them against the checkpoint
+// once more, since someone may have written to the file after it was inspected.
+func readAgain(s *bulk.Stream, last sml.Checkpoint, list *packed.List) error {
+	var (
+		tree   treebuilder.LogTree
+		hasher sml.Hasher
+		leaves [bulk.BlockSize]sml.Hash
+	)
+	err := s.Feed(func(b *bulk.Block) {
+		for i, m := range b.Measurements {
+			list.Append(m)
+			hasher.Leaf(&leaves[i], m)
+		}
+		hasher.Flush()
+		tree.AddAll(leaves[:len(b.Measurements)])
+	})
+	if err == nil && tree.Root() != last.LogRoot {
+		return errors.New("the evidence has changed while it was read")
+	}
+	return err
 }
