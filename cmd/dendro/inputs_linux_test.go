@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"io"
 	"math/rand/v2"
@@ -105,5 +106,31 @@ func TestRefusalsUnderAMemoryCap(t *testing.T) {
 		{judge, `{"signatures":[`, `{"sig":""},`, "line 1.*over the limit"},
 	} {
 		refused(c.command+file("small.gz", bomb([]byte(c.start), c.unit, 15), 0), nil, c.want)
+	}
+}
+
+// interrupting is a stdin that brings an interrupt, and then blocks until the test ends.
+type interrupting struct {
+	interrupt func()
+	ended     <-chan struct{}
+}
+
+func (i interrupting) Read([]byte) (int, error) {
+	i.interrupt()
+	<-i.ended
+	return 0, io.EOF
+}
+
+func TestAnInterruptLeavesTheRulesOpenForAReplayThatStillRuns(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "interrupted.ref")
+	if run(t.Context(), []string{"reference", "../../testdata/ima/boot-a/binary_runtime_measurements", "-o", path}, nil, io.Discard, io.Discard) != exitGood {
+		t.Fatal("cannot make the reference")
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	code := run(ctx, []string{"replay", "-", "--reference", path}, interrupting{cancel, t.Context().Done()}, io.Discard, io.Discard)
+	mappings, err := os.ReadFile("/proc/self/maps")
+	must(t, err)
+	if mapped := bytes.Contains(mappings, []byte("/interrupted.ref")); code != exitUnjudged || !mapped {
+		t.Errorf("got exit code %d; the reference is mapped: %v", code, mapped)
 	}
 }

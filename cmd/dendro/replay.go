@@ -38,7 +38,11 @@ Examples:
 func (cmd *replayCmd) Run(c *console) error {
 	saveMemory()
 	rules, done, err := cmd.rules(c)
-	defer done()
+	defer func() {
+		if c.ctx.Err() == nil { // After an interrupt the replay reads the rules until the process ends.
+			done()
+		}
+	}()
 	if err != nil {
 		return err
 	}
@@ -64,8 +68,10 @@ func replayFile(file *input.File, options validator.ReplayOptions) (r replayed, 
 	if r.verdict, r.err = validator.ReplayFile(file, options); r.err == nil {
 		return r, nil
 	} else if !errors.Is(r.err, imalog.ErrNotBinary) {
-		_, ofLog := validator.ReplayFile(file, validator.ReplayOptions{})
-		return r, ofLog
+		if _, ofLog := validator.ReplayFile(file, validator.ReplayOptions{}); !errors.Is(ofLog, imalog.ErrNotBinary) {
+			return r, ofLog
+		}
+		return r, nil
 	}
 	data, err := file.All(input.IMALog)
 	if err != nil {

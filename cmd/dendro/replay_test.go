@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"crypto"
 	"crypto/sha1"
 	"encoding/hex"
 	"encoding/json"
@@ -10,6 +11,9 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"example.com/dendro/internal/format/input"
+	"example.com/dendro/validator"
 )
 
 // recordedLog is one log in several forms, and what each must replay to.
@@ -89,5 +93,14 @@ func wantReplays(t *testing.T, folder string, log recordedLog) {
 	}
 	if len(roots) != 1 {
 		t.Errorf("%v differ in their roots: %v", log.Files, roots)
+	}
+}
+
+func TestAPromptIsNotBlamedForAnErrorInTheOptions(t *testing.T) {
+	text, err := os.ReadFile("../../testdata/ima/boot-a/ascii_runtime_measurements")
+	must(t, err)
+	options := validator.ReplayOptions{Expect: []validator.Expect{{Bank: crypto.SHA256, PCR: 10}}}
+	if r, ofLog := replayFile(input.Keep(strings.NewReader("$ cat log\n"+string(text))), options); r.err == nil || ofLog != nil {
+		t.Errorf("got %v, and for the log %v", r.err, ofLog)
 	}
 }
