@@ -1,6 +1,7 @@
 package compare
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -109,6 +110,17 @@ func TestTailCounts(t *testing.T) {
 	}
 	if d := must(Ordered(evidenceOf(evidencetest.Files(0, 6), nil), late, nil)); !slices.Equal(d.Faults, []uint64{6}) {
 		t.Errorf("got %+v", d)
+	}
+}
+
+func TestOrderedIsTheSameFromAStream(t *testing.T) {
+	var file bytes.Buffer
+	e := withTail(evidencetest.Files(0, 5))
+	must(0, e.Encode(&file))
+	old := evidenceOf(evidencetest.Files(0, 6), nil)
+	got := must(Ordered(old, must(load.List(input.Keep(&file), load.All)), nil))
+	if want := must(Ordered(old, must(load.FromEvidence(e)), nil)); got.Hashes != want.Hashes || got.Cases != want.Cases || !slices.Equal(got.Faults, want.Faults) {
+		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
 

@@ -89,6 +89,13 @@ func TestAReplyInJSONIsReadToo(t *testing.T) {
 	}
 }
 
+func TestAKeptReplyIsCheckedWithItsTree(t *testing.T) {
+	file := strings.Replace(fileOf(evidenceOf(numbered(3*BlockSize))), `"tree":"`, `"tree":"!`, 1)
+	if s, err := Keep(strings.NewReader(file), roomy); s != nil || err == nil {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestAReplyThatIsNotKeptIsReadOnce(t *testing.T) {
 	s := must(Receive(io.NopCloser(strings.NewReader(compactOf(evidenceOf(numbered(3))))), roomy))
 	if first, second := s.Check(), s.Check(); first != nil || second == nil {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"testing/iotest"
 )
@@ -36,5 +37,17 @@ func TestAPipesErrorComesAtEachReading(t *testing.T) {
 		if got, err := io.ReadAll(f.From(0)); string(got) != "start" || !errors.Is(err, broken) {
 			t.Errorf("got %q, %v", got, err)
 		}
+	}
+}
+
+func TestAStreamFromAPipeEndsAtTheLimit(t *testing.T) {
+	f := Keep(strings.NewReader("-----BEGIN PUBLIC KEY-----\n" + strings.Repeat("A", int(PublicKey.Limit()))))
+	defer f.Close()
+	content, _, err := f.Content(PublicKey)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if n, err := io.Copy(io.Discard, content); err == nil || !strings.Contains(err.Error(), "over the limit") {
+		t.Errorf("got %d bytes, %v", n, err)
 	}
 }
