@@ -28,8 +28,11 @@ func decode(m sml.Measurement) (measured, error) {
 }
 
 func fromRecord(r imalog.Record) measured {
-	fields, _ := r.Fields() // The item's class tells of an error.
 	item := sml.RecordItem(r)
+	if r.Template == "ima-ng" && item.Class == sml.ClassFile { // It has no other fields.
+		return measured{Item: item, filed: item}
+	}
+	fields, _ := r.Fields() // The item's class tells of an error.
 	m := measured{Item: item, filed: item, signature: fields.Signature, buffer: fields.Buffer}
 	if item.Class != sml.ClassFile || fields.IsBuffer { // A plain file is its own subject, and need not be decoded again.
 		m.Item = sml.RecordSubject(r)
