@@ -60,7 +60,7 @@ func Open(path string) (*Reference, error) {
 		return nil, &os.PathError{Op: "open", Path: path, Err: err}
 	}
 	if r.unmap = unmap; unmap != nil && &r.data[0] == &data[0] { // It was not in gzip.
-		r.resident = newResidency(data)
+		r.resident = newResidency(data, r.names)
 	}
 	return r, nil
 }
@@ -210,7 +210,6 @@ func (r *Reference) HasName(name []byte) (_ bool, err error) {
 
 func (r *Reference) name(i int) (nameEntry, error) {
 	b := r.names[i*nameSize:][:nameSize]
-	r.resident.touch(b)
 	if crc32.Update(uint32(i), crc32.IEEETable, b[:12]) != order.Uint32(b[12:]) {
 		return nameEntry{}, damaged("entry %d of its index of names does not match its checksum", i)
 	}

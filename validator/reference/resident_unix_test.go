@@ -20,7 +20,10 @@ func TestAMappingKeepsItsContentWhenItsPagesGo(t *testing.T) {
 	defer file.Close()
 	data, unmap := mapFile(file)
 	defer func() { _ = unmap() }()
-	r := newResidency(data)
+	r := newResidency(data, data[window+5:][:window])
+	if r.spared != [2]int{window, 3 * window} {
+		t.Errorf("it spares %v", r.spared)
+	}
 	for i := range 2 * windows {
 		w := i % windows
 		r.touch(data[w*window:][:1])
@@ -29,7 +32,7 @@ func TestAMappingKeepsItsContentWhenItsPagesGo(t *testing.T) {
 			t.Fatalf("window %d reads %d, with %d mapped", w, data[w*window], r.count.Load())
 		}
 	}
-	if r.count.Load() == 0 || newResidency(data[:window]) != nil {
+	if r.count.Load() == 0 || newResidency(data[:window], data[:1]) != nil {
 		t.Error("a large file must be counted, and a small one not")
 	}
 }
