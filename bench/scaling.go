@@ -29,6 +29,7 @@ var scaledCommands = []struct {
 	{"replay", 0, "replay @ima"},
 	{"replay --policy", 1, "replay @ima --policy @policy"},
 	{"diff", 1, "diff @good @evidence"},
+	{"diff --ordered", 0, "diff --ordered @ima @evidence"},
 	{"prove", 0, "prove @evidence --file unchanged -o @proof"},
 	{"verify", 1, verify},
 	{"verify --html", 1, verify + " --html @html"},

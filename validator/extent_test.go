@@ -19,6 +19,7 @@ func TestEmptyLogMustHaveTheEmptyRoot(t *testing.T) {
 func TestFullLogDoesNotExcuseItsPCR(t *testing.T) {
 	m := machine()
 	m.Append(sml.Notice{Code: sml.NoticeFull}.Measurement())
+	m.Append(sml.Notice{Code: sml.NoticeResumed}.Measurement())
 	m.Checkpoint()
 	m.Extend(et.File("/unlogged", ""))
 	wantOnly(t, audit(t, evidence(m), options(m)), validator.CheckIMA, "past the end of the log")

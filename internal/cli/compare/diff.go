@@ -74,6 +74,7 @@ func Diff(old, new *load.Input, excludes []string) (*Difference, error) {
 
 func (d *Difference) files(inv inventory, leaves []int, withViolations bool) ([]File, error) {
 	files := []File{}
+	slices.Sort(leaves) // A packed log is quickest to read in its own order.
 	for _, leaf := range leaves {
 		item, err := inv.item(leaf)
 		if err != nil {
