@@ -3,10 +3,10 @@ package reference
 import "sync/atomic"
 
 const (
-	// window is how much of a mapped file Linux maps for a read of one byte.
-	window = 64 << 10
+	// window is the most of a file that Linux maps for a read of one byte, with pages of 4 KiB.
+	window = 2 << 20
 	// mostWindows is how many stay mapped.
-	mostWindows = 512
+	mostWindows = 24
 )
 
 // residency keeps a large mapped file from becoming the process's memory. Reads that are
