@@ -22,7 +22,7 @@ var processors = []struct{ name, godebug string }{
 // benchJobs holds the jobs that users run against evmctl's bare replay. All are
 // about one log, of a machine on which every file is wanted.
 func benchJobs(l *lab) {
-	const rounds = 5
+	const rounds = 15
 	m := l.newMachine()
 	files := evidencetest.Files(1, l.jobSize)
 	m.measure(files...)

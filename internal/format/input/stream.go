@@ -12,7 +12,9 @@ import (
 // [Parse]. It unpacks gzip, and says so, but leaves the text's encoding.
 func (f *File) Content(want Kind) (content io.Reader, packed bool, err error) {
 	file := &bounded{r: f.From(0), want: want}
-	head, err := io.ReadAll(io.LimitReader(file, headSize))
+	start := bytes.NewBuffer(make([]byte, 0, min(f.size, headSize)+bytes.MinRead))
+	_, err = start.ReadFrom(io.LimitReader(file, headSize))
+	head := start.Bytes()
 	if err == nil && len(head) == headSize {
 		file.want = want.narrowed(head)
 		err = cmp.Or(checkStart(head, want), file.want.checkSize(f.size))
