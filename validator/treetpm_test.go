@@ -1,6 +1,7 @@
 package validator_test
 
 import (
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -115,5 +116,22 @@ func TestTreeTPMGoesOnFromAState(t *testing.T) {
 	}
 	if _, err := validator.Attest(t.Context(), &wire{Machine: m.Machine}, validator.Options{Key: o.Key, TreeTPM: true, Fast: true}); err == nil {
 		t.Error("fast mode took the option, which it cannot check")
+	}
+}
+
+// sleptTreeMachine is the machine of testdata/v1/state-tree-tpm.json.
+func sleptTreeMachine() *treeMachine {
+	m := newTreeMachine()
+	m.sleep()
+	return m
+}
+
+func TestGoldenStateOfATreeTPMGoesOn(t *testing.T) {
+	m := sleptTreeMachine()
+	o := validator.Options{Key: m.Key.Public(), TreeTPM: true, State: must(validator.ParseState(must(os.ReadFile("testdata/v1/state-tree-tpm.json"))))}
+	m.add(2)
+	w := &wire{Machine: m.Machine}
+	if v := must(validator.Attest(t.Context(), w, o)); !v.OK || v.Assurance != sml.Anchored || w.measurements != 2 {
+		t.Errorf("got %+v from %d measurements", v, w.measurements)
 	}
 }
