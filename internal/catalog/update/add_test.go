@@ -95,6 +95,7 @@ func TestAnInterruptedAddKeepsWhatItFinished(t *testing.T) {
 	r.setIntercept(func(_ http.ResponseWriter, request *http.Request) bool {
 		if strings.Contains(request.URL.Path, "small_") {
 			interrupt()
+			<-request.Context().Done() // An empty reply could overtake the interrupt.
 			return true
 		}
 		return false
