@@ -22,7 +22,7 @@ func cutBulk(data []byte) (head []byte, measurements []Measurement, tree []byte,
 	encodedTree, treeOK := bytes.CutPrefix(rest[end:], []byte("],\n\"tree\":\""))
 	var trees sync.WaitGroup
 	if treeOK && len(encodedTree) > 0 {
-		trees.Go(func() { tree, treeOK = appendBase64(nil, encodedTree) })
+		trees.Go(func() { tree, treeOK = document.AppendBase64(nil, encodedTree) })
 	}
 	measurements, ok = decodeList(rest[:end])
 	trees.Wait()
@@ -45,17 +45,11 @@ func decodeList(list []byte) ([]Measurement, bool) {
 		encoded, rest, closed := bytes.Cut(rest, []byte{'"'})
 		start := len(block)
 		var decoded bool
-		if block, decoded = appendBase64(block, encoded); !opened || !closed || !decoded {
+		if block, decoded = document.AppendBase64(block, encoded); !opened || !closed || !decoded {
 			return nil, false
 		}
 		measurements = append(measurements, block[start:len(block):len(block)])
 		list, more = bytes.CutPrefix(rest, []byte{','})
 	}
 	return measurements, len(list) == 0
-}
-
-// appendBase64 refuses line ends, which base64 skips and a JSON string cannot hold.
-func appendBase64(dst, encoded []byte) ([]byte, bool) {
-	dst, err := base64.StdEncoding.AppendDecode(dst, encoded)
-	return dst, err == nil && bytes.IndexByte(encoded, '\n') < 0 && bytes.IndexByte(encoded, '\r') < 0
 }

@@ -2,7 +2,6 @@ package validator
 
 import (
 	"fmt"
-	"slices"
 
 	"example.com/dendro/internal/format/bulk"
 	"example.com/dendro/sml"
@@ -21,7 +20,7 @@ type logForming struct {
 	// stored is nil if the evidence's own nodes are not to be compared.
 	stored *bulk.Nodes
 
-	leaves  leafHasher
+	leaves  bulk.LeafHasher
 	written []sml.Hash
 }
 
@@ -32,7 +31,7 @@ func newLogForming(from treebuilder.LogTree, h history, stored *bulk.Nodes) *log
 }
 
 func (f *logForming) read(b *bulk.Block) {
-	for leaves := f.leaves.of(b); len(leaves) > 0; f.compareCheckpoints() {
+	for leaves := f.leaves.Of(b); len(leaves) > 0; f.compareCheckpoints() {
 		n := uint64(len(leaves))
 		if len(f.checkpoints) > 0 && f.checkpoints[0].Size > f.tree.Size() {
 			n = min(n, f.checkpoints[0].Size-f.tree.Size())
@@ -52,22 +51,6 @@ func (f *logForming) compareCheckpoints() {
 			f.differing.failAt(CheckCheckpoint, 0, c.Size, fmt.Sprintf("the checkpoint at %d measurements is of another log than the last one", c.Size))
 		}
 	}
-}
-
-// leafHasher has the memory for hashing one block at a time.
-type leafHasher struct {
-	hasher sml.Hasher
-	leaves []sml.Hash
-}
-
-// of returns the leaves of a block, which are valid until the next call.
-func (h *leafHasher) of(b *bulk.Block) []sml.Hash {
-	h.leaves = slices.Grow(h.leaves[:0], len(b.Measurements))[:len(b.Measurements)]
-	for i, m := range b.Measurements {
-		h.hasher.Leaf(&h.leaves[i], m)
-	}
-	h.hasher.Flush()
-	return h.leaves
 }
 
 // vouched says which of the evidence's measurements the last checkpoint vouches for.

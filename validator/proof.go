@@ -108,9 +108,9 @@ func (p *Proof) proveRange(s *bulk.Stream, last sml.Checkpoint) error {
 	// These nodes cover the log, and each is the root of a tree over its own measurements.
 	nodes := append([]Range{*p.Statement.Range}, siblings...)
 	parts, whole := make([]treebuilder.LogTree, len(nodes)), treebuilder.LogTree{}
-	var hasher leafHasher
+	var hasher bulk.LeafHasher
 	err = s.Feed(func(b *bulk.Block) {
-		leaves, start := hasher.of(b), whole.Size()
+		leaves, start := hasher.Of(b), whole.Size()
 		whole.AddAll(leaves)
 		for i, node := range nodes {
 			if from, to := max(node.Start, start), min(node.End, whole.Size()); from < to {

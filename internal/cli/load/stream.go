@@ -117,18 +117,13 @@ func fromStream(s *bulk.Stream, repeats bool) (*Input, error) {
 // readAgain adds all the measurements to a list. It holds them against the checkpoint
 // once more, since someone may have written to the file after it was inspected.
 func readAgain(s *bulk.Stream, last sml.Checkpoint, list *packed.List) error {
-	var (
-		tree   treebuilder.LogTree
-		hasher sml.Hasher
-		leaves [bulk.BlockSize]sml.Hash
-	)
+	var tree treebuilder.LogTree
+	var hasher bulk.LeafHasher
 	err := s.Feed(func(b *bulk.Block) {
-		for i, m := range b.Measurements {
+		for _, m := range b.Measurements {
 			list.Append(m)
-			hasher.Leaf(&leaves[i], m)
 		}
-		hasher.Flush()
-		tree.AddAll(leaves[:len(b.Measurements)])
+		tree.AddAll(hasher.Of(b))
 	})
 	if err == nil && tree.Root() != last.LogRoot {
 		return errors.New("the evidence has changed while it was read")

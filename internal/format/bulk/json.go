@@ -2,9 +2,7 @@ package bulk
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
-	"encoding/base64"
 	"errors"
 	"io"
 
@@ -125,7 +123,7 @@ func (j *jsonBulk) element(b *Block) error {
 	}
 	if err == nil {
 		text = text[:len(text)-1]
-	} else if j.ended = err == io.EOF; !j.ended { //nolint:errorlint // A reader returns it as it is.
+	} else if j.ended = err == io.EOF; !j.ended {
 		return err
 	}
 	for len(text) > 0 && isSpace(text[0]) {
@@ -143,21 +141,15 @@ func (j *jsonBulk) element(b *Block) error {
 	if b.data == nil {
 		b.data = []byte{} // An empty measurement is not a null one.
 	}
-	if b.data, err = appendBase64(b.data, text[1:len(text)-1]); err == nil {
-		b.add(start)
+	var ok bool
+	if b.data, ok = document.AppendBase64(b.data, text[1:len(text)-1]); !ok {
+		return errUnusual
 	}
-	return err
+	b.add(start)
+	return nil
 }
 
 func isSpace(c byte) bool { return c == '\n' || c == ' ' || c == '\t' || c == '\r' }
-
-// appendBase64 refuses line ends, which base64 skips and a JSON string cannot hold.
-func appendBase64(dst, encoded []byte) ([]byte, error) {
-	if bytes.IndexByte(encoded, '\n') >= 0 || bytes.IndexByte(encoded, '\r') >= 0 {
-		return dst, errUnusual
-	}
-	return base64.StdEncoding.AppendDecode(dst, encoded)
-}
 
 func (j *jsonBulk) stored() *Nodes {
 	r, left := j.open(j.nodes), j.nodes.size
@@ -167,10 +159,11 @@ func (j *jsonBulk) stored() *Nodes {
 		piece := encoded[:min(left, int64(len(encoded)))]
 		left -= int64(len(piece))
 		_, err := io.ReadFull(r, piece)
-		if err == nil {
-			decoded, err = appendBase64(decoded[:0], piece)
+		ok := err == nil
+		if ok {
+			decoded, ok = document.AppendBase64(decoded[:0], piece)
 		}
-		if err != nil || left > 0 && len(decoded) != len(piece)/4*3 { // Only the end may be padded.
+		if !ok || left > 0 && len(decoded) != len(piece)/4*3 { // Only the end may be padded.
 			_, err = parseWhole(j.file)
 			return nil, cmp.Or(err, errUnusual)
 		}

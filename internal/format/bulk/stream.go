@@ -5,7 +5,7 @@
 //
 // json.go and skim.go read an evidence file, and nodes.go compares the stored
 // tree. compact.go has the encoding that agents send on request, and reply.go tells
-// the two apart. feed.go has several readers go through one stream.
+// the two apart. feed.go has several readers go through one stream, and leaves.go hashes a block for them.
 package bulk
 
 import (

@@ -11,8 +11,7 @@ import (
 // even if it comes from a pipe.
 type File struct {
 	at io.ReaderAt
-	// regular is set if at is a regular file, and size is then its size when it was opened.
-	regular *os.File
+	// size is that of a regular file when it was opened, and 0 if at is a spool.
 	size    int64
 	closers []io.Closer
 }
@@ -24,7 +23,7 @@ func Open(path string) (*File, error) {
 		return nil, err
 	}
 	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > 0 { // The kernel's files show a size of 0.
-		return &File{at: file, regular: file, size: info.Size(), closers: []io.Closer{file}}, nil
+		return &File{at: file, size: info.Size(), closers: []io.Closer{file}}, nil
 	}
 	f := Keep(file)
 	f.closers = []io.Closer{file, f.closers[0]}
@@ -48,8 +47,8 @@ func (f *File) Section(offset, size int64) io.Reader { return io.NewSectionReade
 
 // All is [Read] for the file.
 func (f *File) All(want Kind) ([]byte, error) {
-	if f.regular != nil {
-		return readRegular(f.regular, f.size, want)
+	if f.size > 0 {
+		return readRegular(f.at, f.size, want)
 	}
 	return Read(f.From(0), want)
 }

@@ -3,6 +3,7 @@ package packed
 import (
 	"bytes"
 	"hash/maphash"
+	"runtime"
 	"slices"
 
 	"example.com/dendro/internal/accel/hugepage"
@@ -18,8 +19,6 @@ type Set struct {
 	slots []uint64
 	// seed is random, so that nobody can choose strings that crowd one slot.
 	seed maphash.Seed
-	// fetched only keeps the compiler from dropping what Expect reads.
-	fetched uint64
 }
 
 // Add appends a copy of s unless the set has it, and reports whether it did.
@@ -46,14 +45,16 @@ func Expect[S ~[]byte](t *Set, strings []S) {
 		return
 	}
 	var homes [32]int
+	var sum uint64
 	for some := range slices.Chunk(strings, len(homes)) {
 		for i, s := range some {
 			homes[i] = t.home(maphash.Bytes(t.seed, s) >> 32)
 		}
 		for _, at := range homes[:len(some)] {
-			t.fetched += t.slots[at]
+			sum += t.slots[at]
 		}
 	}
+	runtime.KeepAlive(sum)
 }
 
 func (t *Set) after(at int) int {
